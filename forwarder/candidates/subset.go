@@ -1,0 +1,61 @@
+package candidates
+
+import (
+	"math"
+	"slices"
+)
+
+// subset finds the best list within the cap, and holds the memory for it.
+//
+// A list's cost is a ratio, which a dynamic program cannot minimize directly.
+// But if a miss is priced at a guess x, the expected cost of one transmission
+// obeys a recurrence over neighbours sorted by cost. The list that minimizes
+// it costs less than x unless x is the optimum, so repeating with that cost as
+// the guess (Dinkelbach's method) ends at the optimum, in two or three rounds.
+type subset struct {
+	// value[k] is the least expected cost with k of the neighbours seen so far.
+	value []float64
+	// taken records the choice for each neighbour and k.
+	taken []bool
+	list  []Candidate
+}
+
+// best takes neighbours sorted dearest first and the cost of some list of them
+// within the cap. Its result is sorted cheapest first, and valid until the next call.
+func (b *subset) best(s *selection, weight float64, neighbours []Candidate, guess float64) ([]Candidate, float64) {
+	// An overflowed guess would turn the recurrence into NaN.
+	guess = min(guess, math.MaxFloat64)
+	for {
+		b.choose(s, neighbours, guess)
+		cost := s.through(weight, b.list).cost()
+		if cost >= guess {
+			return b.list, cost
+		}
+		guess = cost
+	}
+}
+
+func (b *subset) choose(s *selection, neighbours []Candidate, miss float64) {
+	limit := s.limit()
+	b.value = slices.Grow(b.value[:0], limit+1)[:limit+1]
+	b.taken = slices.Grow(b.taken[:0], limit*len(neighbours))[:limit*len(neighbours)]
+	// Values are kept relative to the price of a miss, so that a small gain is
+	// not lost beside a large cost.
+	clear(b.value)
+	for i, c := range neighbours {
+		heard, taken := c.Delivery*(s.cost(c.Node)-miss), b.taken[i*limit:][:limit]
+		for k := limit; k > 0; k-- {
+			v := heard + (1-c.Delivery)*b.value[k-1]
+			if taken[k-1] = v <= b.value[k]; taken[k-1] {
+				b.value[k] = v
+			}
+		}
+	}
+	b.list = b.list[:0]
+	for i, k := len(neighbours)-1, limit; i >= 0 && k > 0; i-- {
+		if b.taken[i*limit+k-1] {
+			b.list = append(b.list, neighbours[i])
+			k--
+		}
+	}
+}
