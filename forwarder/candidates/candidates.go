@@ -80,7 +80,13 @@ type method struct {
 
 var methods = []method{
 	{"soar", fillSOAR},
+	{"exor", fillExOR},
+	{"oapf", fillOAPF},
+	{"lcor", fillLCOR},
 	{"mts", fillMTS},
+	{"por", fillPOR},
+	{"dpor", fillDPOR},
+	{"cmpd", fillCMPD},
 	{"etx", fillETX},
 }
 

@@ -19,8 +19,8 @@ const none = 0
 // settle in order of cost, each offering itself to those that it hears.
 //
 // With no cap, the best list of a mode is a prefix of its offers. With a cap,
-// that prefix is a lower bound, by which the node waits in the queue; the
-// exact list is worked out only when the node comes to the front.
+// the node waits in the queue by a lower bound, and the exact list is worked
+// out only when it comes to the front.
 type mts struct {
 	*selection
 	queue queue
@@ -38,11 +38,21 @@ type plan struct {
 	prefix anypath
 	weight float64
 	// exact is the cost of a list within the cap: the least, unless stale.
-	exact        float64
+	exact float64
+	// floor is a cost that no further offer can bring the plan below.
+	floor        float64
 	length       int32
 	latest, next int32
 	mode         mode
 	stale        bool
+}
+
+// bound returns the plan's cost or, if that is stale, a lower bound.
+func (p *plan) bound() float64 {
+	if p.stale {
+		return max(p.prefix.cost(), p.floor)
+	}
+	return p.exact
 }
 
 // offer is a settled neighbour, linked to the next cheaper one of its plan.
@@ -65,9 +75,9 @@ func fillMTS(s *selection) error {
 	for !m.queue.empty() {
 		node, key := m.queue.pop()
 		if m.cost(node) == unreachable {
-			best := m.cheapest(node)
-			if best.exact > key {
-				m.queue.lower(node, best.exact)
+			best := m.cheapest(node, key)
+			if best.bound() > key {
+				m.queue.lower(node, best.bound())
 				continue
 			}
 			best = m.changeChannel(node, best)
@@ -103,7 +113,7 @@ func (m *mts) settle(node linkstate.Index) {
 		if p.stale = int(p.length) > limit; !p.stale {
 			p.exact = p.prefix.cost()
 		}
-		if bound := p.prefix.cost(); bound < unreachable {
+		if bound := p.bound(); bound < unreachable {
 			m.queue.lower(l.From, bound)
 		}
 	}
@@ -121,15 +131,18 @@ func (m *mts) plan(node linkstate.Index, md mode) *plan {
 	return &m.plans[len(m.plans)-1]
 }
 
-// cheapest returns a node's plan of least exact cost.
-func (m *mts) cheapest(node linkstate.Index) *plan {
+// cheapest returns a node's plan of least bound, which is exact if it is not
+// above key, the front of the queue.
+func (m *mts) cheapest(node linkstate.Index, key float64) *plan {
 	best := &m.plans[m.first[node]]
 	for i := m.first[node]; i != none; i = m.plans[i].next {
 		p := &m.plans[i]
-		if p.stale && p.prefix.cost() <= best.exact {
-			m.members(p)
+		if p.stale && p.bound() <= key {
+			if m.members(p); p.exact > key {
+				p.floor = m.subset.floor(m.selection, p.weight, m.list, key)
+			}
 		}
-		if p.exact < best.exact || p.exact == best.exact && p.mode.compare(best.mode) < 0 {
+		if p.bound() < best.bound() || p.bound() == best.bound() && p.mode.compare(best.mode) < 0 {
 			best = p
 		}
 	}
@@ -161,7 +174,7 @@ func (m *mts) changeChannel(node linkstate.Index, best *plan) *plan {
 	}
 	least := m.penalized(node, best)
 	for i := m.first[node]; i != none; i = m.plans[i].next {
-		if p := &m.plans[i]; p.prefix.cost() < least {
+		if p := &m.plans[i]; p.bound() < least {
 			if cost := m.penalized(node, p); cost < least {
 				best, least = p, cost
 			}

@@ -62,7 +62,7 @@ func (s *selection) forwarders(node linkstate.Index, path []linkstate.Index, buf
 		if s.cost(l.To) >= route.Cost || s.twoWayETX(l) > threshold { // C1, C2
 			continue
 		}
-		near := func(on linkstate.Index) bool { return s.within(l.To, on, threshold) }
+		near := func(on linkstate.Index) bool { return on == node || s.within(l.To, on, threshold) }
 		if path == nil || slices.ContainsFunc(path, near) { // C3
 			list = append(list, Candidate{l.To, l.Delivery})
 		}

@@ -13,7 +13,7 @@ import (
 // it costs less than x unless x is the optimum, so repeating with that cost as
 // the guess (Dinkelbach's method) ends at the optimum, in two or three rounds.
 type subset struct {
-	// value[k] is the least expected cost with k of the neighbours seen so far.
+	// value[k] is the least expected cost with up to k+1 of the neighbours seen so far.
 	value []float64
 	// taken records the choice for each neighbour and k.
 	taken []bool
@@ -35,20 +35,32 @@ func (b *subset) best(s *selection, weight float64, neighbours []Candidate, gues
 	}
 }
 
+// floor returns a lower bound on the cost of any list of the neighbours and of
+// others that cost x or more. A list costs the price of a miss at which its
+// expected saving equals the weight. At the price x the others save nothing,
+// and no saving grows faster than the price. Without this bound, a dense graph
+// would need one solution for every link.
+func (b *subset) floor(s *selection, weight float64, neighbours []Candidate, x float64) float64 {
+	b.choose(s, neighbours, x)
+	if short := weight + b.value[s.limit()-1]; short > 0 {
+		return x + short
+	}
+	return 0
+}
+
 func (b *subset) choose(s *selection, neighbours []Candidate, miss float64) {
 	limit := s.limit()
-	b.value = slices.Grow(b.value[:0], limit+1)[:limit+1]
+	b.value = slices.Grow(b.value[:0], limit)[:limit]
 	b.taken = slices.Grow(b.taken[:0], limit*len(neighbours))[:limit*len(neighbours)]
 	// Values are kept relative to the price of a miss, so that a small gain is
 	// not lost beside a large cost.
 	clear(b.value)
 	for i, c := range neighbours {
 		heard, taken := c.Delivery*(s.cost(c.Node)-miss), b.taken[i*limit:][:limit]
-		for k := limit; k > 0; k-- {
-			v := heard + (1-c.Delivery)*b.value[k-1]
-			if taken[k-1] = v <= b.value[k]; taken[k-1] {
-				b.value[k] = v
-			}
+		fewer, value := 0.0, b.value[:len(taken)]
+		for k, without := range value {
+			with := heard + (1-c.Delivery)*fewer
+			taken[k], value[k], fewer = with <= without, min(with, without), without
 		}
 	}
 	b.list = b.list[:0]

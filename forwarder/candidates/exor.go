@@ -1,0 +1,27 @@
+package candidates
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/soarmesh/soarmesh/linkstate"
+)
+
+// fillExOR is the thesis's algorithm 4.1, with forward-only ETX as Cost. That
+// algorithm takes the first hop of the shortest path, deletes its link, and
+// searches again. A neighbour nearer than the sender never routes through the
+// sender, so the deletions change no such neighbour's ETX, and one search does.
+func fillExOR(s *selection) error {
+	for _, node := range s.shortestPaths(s.forwardETX) {
+		route := s.routes[node]
+		for a := range s.audiences(node, func(n linkstate.Index) bool { return s.cost(n) < route.Cost }) {
+			if a.mode != (mode{route.Iface, route.Rate}) {
+				continue
+			}
+			via := func(c Candidate) float64 { return a.weight/c.Delivery + s.cost(c.Node) }
+			slices.SortStableFunc(a.neighbours, func(c, d Candidate) int { return cmp.Compare(via(c), via(d)) })
+			s.set(node, route.Cost, a.mode, a.neighbours[:min(len(a.neighbours), s.limit())])
+		}
+	}
+	return nil
+}
