@@ -1,0 +1,98 @@
+package linkstate
+
+import (
+	"time"
+
+	"github.com/soarmesh/soarmesh/mesh"
+)
+
+// Shares of the channel for all the nodes that sense one another, together.
+const (
+	probeShare = 0.014
+	greetShare = 0.001
+	// originShare paces the changes that nodes make to their advertisements.
+	originShare = 0.005
+	// relayShare caps flooding and repair. It exceeds originShare because a few
+	// well-placed nodes do most of the relaying.
+	relayShare = 0.02
+)
+
+// Airtime that one interface can save up, for a start or a healed partition.
+const (
+	greetBurst = 60 * time.Millisecond
+	relayBurst = 400 * time.Millisecond
+)
+
+const (
+	// Typical frames, for comparing rates.
+	controlSize = 150
+	dataSize    = 1500
+
+	crowdInterval = 2 * time.Second
+	loadMemory    = 2 * time.Second
+)
+
+func dataCost(r mesh.Rate) time.Duration { return r.Cost(dataSize) }
+
+// bucket is a token bucket that holds time, and may run into debt.
+type bucket struct {
+	level, depth time.Duration
+	filled       mesh.Time
+}
+
+func fullBucket(now mesh.Time, depth time.Duration) bucket { return bucket{depth, depth, now} }
+
+// ready fills the bucket at a share of the passing time, and returns when it is out of debt.
+func (b *bucket) ready(now mesh.Time, share float64) mesh.Time {
+	b.level, b.filled = min(b.depth, b.level+scale(now.Sub(b.filled), share)), now
+	if b.level >= 0 {
+		return now
+	}
+	return now.Add(scale(-b.level, 1/share) + time.Millisecond)
+}
+
+func (b *bucket) spend(d time.Duration) { b.level -= d }
+
+// load is the airtime heard lately, fading with loadMemory.
+type load time.Duration
+
+func (l *load) fade(elapsed time.Duration) { *l = load(float64(*l) * fading(elapsed, loadMemory)) }
+func (l load) share() float64              { return float64(l) / float64(loadMemory) }
+
+// budget is one interface's part of the channel.
+type budget struct {
+	// nearby counts the nodes within two hops, this one included. crowd is the
+	// largest such count among the neighbours: the number to share with.
+	nearby, crowd     int
+	counted           mesh.Time
+	greetings, relays bucket
+	load              load
+}
+
+func (b *budget) start(now mesh.Time) {
+	b.nearby, b.crowd = max(b.nearby, 1), max(b.crowd, 1)
+	b.greetings, b.relays = fullBucket(now, greetBurst), fullBucket(now, relayBurst)
+}
+
+func (b *budget) share(total float64) float64 { return total / float64(b.crowd) }
+
+func (o *port) airtime(asked mesh.Rate, size int) time.Duration {
+	return o.effective(asked).Airtime(size)
+}
+
+func (s *State) reviewCrowd(now mesh.Time, o *port) {
+	if now.Sub(o.counted) < crowdInterval && now >= o.warmUntil {
+		return
+	}
+	nearby, crowd := map[mesh.NodeID]struct{}{s.id: {}}, 0
+	for _, p := range s.peers {
+		if p.port != o || !p.linked() && now.Sub(p.lastHeard) > time.Minute {
+			continue
+		}
+		nearby[p.id], crowd = struct{}{}, max(crowd, p.crowd)
+		for _, h := range p.hears {
+			nearby[h.source.node()] = struct{}{}
+		}
+	}
+	o.nearby, o.crowd, o.counted = len(nearby), max(crowd, len(nearby)), now
+}

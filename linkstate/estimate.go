@@ -1,0 +1,166 @@
+package linkstate
+
+import (
+	"math"
+	"time"
+
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// weight is what a frame adds to its tally: 1 for a probe, 6 for a full packet.
+func weight(size int) wire.Tally { return wire.Tally(1 + size/256) }
+
+const (
+	maxWeight = 1 + wire.MaxFrame/256
+
+	// The long memory gives the estimate. The short one notices when it is out of date.
+	longMemory, shortMemory = 2 * time.Minute, 2 * time.Second
+	minLongFrames           = 64
+	maxLongFrames           = 1500
+	minShortFrames          = 12
+
+	// A link counts after minHits frames besides the first, which proves nothing:
+	// the frames lost before it are unknown.
+	minHits = 3
+	// An estimate from fewer than sureFrames is marked down by one loss.
+	sureFrames = 12
+
+	// A run of losses ends a link when its chance is below improbable. Losses come
+	// in bursts, so no frame's chance of arriving is taken to be above bestChance.
+	improbable = 1e-4
+	bestChance = 0.8
+	// A run shorter than minOutage may be one burst of collisions.
+	minOutage = 250 * time.Millisecond
+)
+
+// sample is a fading count of the frames sent, their weight, and the weight heard.
+type sample struct{ frames, sent, heard float64 }
+
+func (c *sample) add(frames, sent, heard float64) {
+	c.frames, c.sent, c.heard = c.frames+frames, c.sent+sent, min(c.heard+heard, c.sent+sent)
+}
+
+func (c *sample) delivery() float64 {
+	if c.sent == 0 {
+		return 0
+	}
+	return c.heard / c.sent
+}
+
+// fade forgets with the given time constant, keeping from least to most frames.
+func (c *sample) fade(elapsed, memory time.Duration, least, most float64) {
+	if c.frames > least {
+		keep := min(max(c.frames*fading(elapsed, memory), least), most) / c.frames
+		c.frames, c.sent, c.heard = c.frames*keep, c.sent*keep, c.heard*keep
+	}
+}
+
+func fading(elapsed, memory time.Duration) float64 { return float64(memory) / float64(memory+elapsed) }
+
+// estimate measures the delivery from one neighbour's interface at one rate.
+type estimate struct {
+	// asked is the rate in the header, and actual the rate on the air.
+	asked, actual mesh.Rate
+	// tally and counter are from the newest header or report, if based.
+	based   bool
+	tally   wire.Tally
+	counter wire.Counter
+
+	long, short sample
+	hits        int
+	lastHit     mesh.Time
+	// run is the weight reported lost since the last hit.
+	run float64
+	// doubted withholds the estimate until the next hit, because another rate failed.
+	doubted bool
+	// calm is the delivery when the channel was last quiet.
+	calm       float64
+	advertised level
+}
+
+// advance moves to a later tally, of which the last own was heard, and counts
+// the rest as lost. It reports whether the step could be measured.
+func (e *estimate) advance(tally, own wire.Tally, counter wire.Counter) bool {
+	step, gap := tally-e.tally, counter-e.counter
+	measured := e.based && e.hits > 0 && step >= own && gap < math.MaxUint16/maxWeight && wire.Counter(step) <= gap*maxWeight
+	e.based, e.tally, e.counter = true, tally, counter
+	if lost := float64(step - own); measured && lost > 0 {
+		frames := max(1, min(float64(gap-1), lost/max(e.meanWeight(), float64(own))))
+		e.long.add(frames, lost, 0)
+		e.short.add(frames, lost, 0)
+		e.run += lost
+	}
+	return measured
+}
+
+func (e *estimate) meanWeight() float64 { return (e.long.sent + 1) / (e.long.frames + 1) }
+
+// hit counts a frame that arrived.
+func (e *estimate) hit(now mesh.Time, h wire.Header, size int) {
+	own := weight(size)
+	w := float64(own)
+	if e.based && h.Counter < e.counter {
+		// It was overtaken, and so counted as lost.
+		e.long.add(0, 0, w)
+		e.short.add(0, 0, w)
+	} else if e.advance(h.Tally, own, h.Counter) {
+		e.long.add(1, w, w)
+		e.short.add(1, w, w)
+	}
+	e.hits, e.lastHit, e.run, e.doubted = min(e.hits+1, minHits+1), now, 0, false
+}
+
+// report takes the rate's tally from a probe that came at another rate.
+func (e *estimate) report(tally wire.Tally, counter wire.Counter) {
+	if !e.based || counter > e.counter {
+		e.advance(tally, 0, counter)
+	}
+}
+
+func (e *estimate) forget() {
+	*e = estimate{asked: e.asked, actual: e.actual, advertised: e.advertised}
+}
+
+func (e *estimate) delivery() float64 {
+	if e.hits <= minHits || e.doubted {
+		return 0
+	}
+	if n := e.long.frames; n < sureFrames {
+		return e.long.delivery() * n / (n + 1)
+	}
+	return e.long.delivery()
+}
+
+// deviation is the standard error of the estimate, were the delivery p.
+func (e *estimate) deviation(p float64) float64 { return math.Sqrt(p * (1 - p) / (e.long.frames + 1)) }
+
+// patience returns how many losses in a row chance can explain.
+func (e *estimate) patience() float64 {
+	p := max(e.long.delivery()*e.long.frames/(e.long.frames+1), float64(e.advertised)/255)
+	p = min(max(p-e.deviation(p), minDelivery), bestChance)
+	return math.Log(improbable) / math.Log(1-p)
+}
+
+// failed reports whether the losses since the last hit mean that the rate has
+// stopped working. The lost frames are taken to be large, and so few.
+func (e *estimate) failed(now mesh.Time, tolerance float64) bool {
+	return e.advertised > 0 && e.run > 0 && now.Sub(e.lastHit) >= minOutage &&
+		e.run/max(e.meanWeight(), 4) >= e.patience()*tolerance
+}
+
+// review ages the counts, and drops the long memory if the short one contradicts it.
+// Losses on a congested channel may be collisions, and never do so.
+func (e *estimate) review(elapsed time.Duration, congested bool) {
+	long, short := e.long.delivery(), e.short.delivery()
+	if n := e.short.frames; n >= minShortFrames && (short > long || !congested) {
+		if d := short - long; d*d > max(0.2*0.2, 3.5*3.5*max(long*(1-long), 0.08)/n) {
+			e.long = e.short
+		}
+	}
+	e.long.fade(elapsed, longMemory, minLongFrames, maxLongFrames)
+	e.short.fade(elapsed, shortMemory, minShortFrames, maxLongFrames)
+	if !congested {
+		e.calm = e.delivery()
+	}
+}
