@@ -1,0 +1,51 @@
+package medium
+
+import (
+	"time"
+
+	"github.com/soarmesh/soarmesh/mesh"
+)
+
+// phy holds the intervals of one physical layer. A station keeps to those of the
+// frame that it is about to send.
+type phy struct {
+	slot, sifs time.Duration
+	// minWindow is CWmin + 1.
+	minWindow int
+}
+
+var (
+	dsss = phy{slot: 20 * time.Microsecond, sifs: 10 * time.Microsecond, minWindow: 32}
+	ofdm = phy{slot: 9 * time.Microsecond, sifs: 16 * time.Microsecond, minWindow: 16}
+)
+
+const (
+	maxWindow = 1024
+	ackSize   = 10
+)
+
+func phyOf(rate mesh.Rate) *phy {
+	if rate == 0 || rate.DSSS() {
+		return &dsss
+	}
+	return &ofdm
+}
+
+func (p *phy) difs() time.Duration { return p.sifs + 2*p.slot }
+
+// AckTime returns how long after a unicast frame its MAC ACK ends. The ACK goes
+// at the fastest basic rate that is no faster than the frame.
+func AckTime(rate mesh.Rate) time.Duration {
+	p, basic := phyOf(rate), mesh.Rate6
+	switch {
+	case rate == mesh.Wired:
+		return 0
+	case p == &dsss:
+		basic = mesh.Rate1
+	case rate.Mbps() >= mesh.Rate24.Mbps():
+		basic = mesh.Rate24
+	case rate.Mbps() >= mesh.Rate12.Mbps():
+		basic = mesh.Rate12
+	}
+	return p.sifs + basic.Airtime(ackSize)
+}
