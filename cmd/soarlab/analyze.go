@@ -22,7 +22,7 @@ type analyzeFlags struct {
 	topology                          topologyFlags
 	from, to, selector, rate, picture string
 	candidates, retries               int
-	json                              bool
+	json, survey                      bool
 }
 
 func newAnalyzeCommand() *cobra.Command {
@@ -48,6 +48,7 @@ as independent, and coordination as perfect and free.`,
 	flags.StringVar(&f.rate, "rate", "", "Mb/s, mcsN, or auto for each node's best (default: 6, or the topology's nearest)")
 	flags.StringVar(&f.picture, "picture", "", "draw the topology and the candidates in a .png, .svg or .pdf `file`")
 	flags.BoolVar(&f.json, "json", false, "print JSON")
+	flags.BoolVar(&f.survey, "survey", false, "compare every selector over all pairs, in place of one flow")
 	return cmd
 }
 
@@ -65,6 +66,11 @@ func interruptible(cmd *cobra.Command, run func(*cobra.Command) error) error {
 
 func (f *analyzeFlags) run(cmd *cobra.Command) error {
 	q := model.Question{Selector: f.selector, MaxCandidates: f.candidates, Retries: model.NoCap, Packet: model.UDP(analyzePayload)}
+	for _, name := range []string{"from", "to", "selector", "retries", "picture"} {
+		if f.survey && cmd.Flags().Changed(name) {
+			return fmt.Errorf("--%s is for one flow, and --survey covers all; leave one of them out", name)
+		}
+	}
 	if f.candidates < 0 {
 		return fmt.Errorf("--candidates is %d; give a positive number, or 0 for no cap", f.candidates)
 	}
@@ -82,18 +88,21 @@ func (f *analyzeFlags) run(cmd *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	pair, err := t.FindPair(f.from, f.to)
+	rates, err := t.ParseRates(f.rate)
 	if err != nil {
 		return err
 	}
-	rates, err := t.ParseRates(f.rate)
+	g := t.Graph(rates...)
+	if f.survey {
+		return f.printSurvey(cmd.OutOrStdout(), g)
+	}
+	pair, err := t.FindPair(f.from, f.to)
 	if err != nil {
 		return err
 	}
 	if err := t.CheckPath(pair, rates...); err != nil {
 		return err
 	}
-	g := t.Graph(rates...)
 	q.From, q.To = pair.From, pair.To
 	a, err := model.Analyze(g, q)
 	if errors.Is(err, model.ErrNoRoute) {

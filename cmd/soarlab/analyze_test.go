@@ -126,3 +126,18 @@ func TestAnalyzeAndPlanExplainBadInput(t *testing.T) {
 		}
 	}
 }
+
+func TestSurveyScoresEverySelector(t *testing.T) {
+	r := modelJSON[surveyReport](t, "analyze", "--survey", "--topology", writeLinks(t, figure41CSV), "--candidates", "2")
+	scores := map[string]surveyedSelector{}
+	for _, s := range r.Selectors {
+		scores[s.Selector] = s
+	}
+	// Of the six pairs, the cap costs mts only S to D: 3.3687 against 3.2286.
+	if got, want := scores["mts"].AirtimeRatio, math.Pow(3.3687/3.2286, 1.0/6); r.Pairs != 6 || math.Abs(got-want) > 1e-4 {
+		t.Errorf("over %d pairs mts takes %v of the optimum, want %v", r.Pairs, got, want)
+	}
+	if scores["exor"].AirtimeRatio <= scores["oapf"].AirtimeRatio || scores["etx"].Routed != 0 || !strings.Contains(scores["por"].Error, "no position") {
+		t.Errorf("the scores are %+v", scores)
+	}
+}
