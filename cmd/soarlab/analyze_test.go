@@ -133,8 +133,8 @@ func TestSurveyScoresEverySelector(t *testing.T) {
 	for _, s := range r.Selectors {
 		scores[s.Selector] = s
 	}
-	// Of the six pairs, the cap costs mts only S to D: 3.3687 against 3.2286.
-	if got, want := scores["mts"].AirtimeRatio, math.Pow(3.3687/3.2286, 1.0/6); r.Pairs != 6 || math.Abs(got-want) > 1e-4 {
+	// Of the six pairs, the cap costs mts only S to D: 3.3687 against 3.2270.
+	if got, want := scores["mts"].AirtimeRatio, math.Pow(3.3687/3.2270, 1.0/6); r.Pairs != 6 || math.Abs(got-want) > 1e-4 {
 		t.Errorf("over %d pairs mts takes %v of the optimum, want %v", r.Pairs, got, want)
 	}
 	if scores["exor"].AirtimeRatio <= scores["oapf"].AirtimeRatio || scores["etx"].Routed != 0 || !strings.Contains(scores["por"].Error, "no position") {

@@ -47,24 +47,28 @@ func (l Line) QuasiOptimal() (Placement, error) {
 	return l.connect(slices.Compact(positions), offsets)
 }
 
-// Spaced puts a node every d₁/parts, for 2 or 4 parts, and takes as candidates
-// those at d₁, at 1.5 d₁, and each next one (section 6.7). Places that no
-// packet would reach stay empty.
+// SpacedDistances rounds the maximum progress distances to multiples of
+// d₁/parts, for 2 or 4 parts: d₁, 1.5 d₁, and then each next one (section 6.7).
+func (l Line) SpacedDistances(parts int) []float64 {
+	first := l.steps[0].Distance
+	distances := []float64{first}
+	for i := range l.steps[1:] {
+		distances = append(distances, first*(1.5+float64(i)/float64(parts)))
+	}
+	return distances
+}
+
+// Spaced puts a node every d₁/parts, with candidates at SpacedDistances. Places
+// that no packet would reach stay empty.
 func (l Line) Spaced(parts int) (Placement, error) {
 	spacing := l.steps[0].Distance / float64(parts)
 	if l.length/spacing >= MaxPlaced {
 		return Placement{}, ErrTooManyNodes
 	}
-	strides, offsets := make([]int, len(l.steps)), make([]float64, len(l.steps))
-	for i := range strides {
-		if strides[i] = parts; i > 0 {
-			strides[i] += parts/2 + i - 1
-		}
-		offsets[i] = float64(strides[i]) * spacing
-	}
+	offsets := l.SpacedDistances(parts)
 	positions, used := []float64{0}, map[int]bool{0: true}
 	for i := 1; l.short(float64(i) * spacing); i++ {
-		if slices.ContainsFunc(strides, func(stride int) bool { return used[i-stride] }) {
+		if slices.ContainsFunc(offsets, func(offset float64) bool { return used[i-int(math.Round(offset/spacing))] }) {
 			positions, used[i] = append(positions, float64(i)*spacing), true
 		}
 	}

@@ -1,0 +1,19 @@
+package main
+
+import (
+	"context"
+
+	"github.com/soarmesh/soarmesh/internal/lab/model/thesis"
+	"github.com/soarmesh/soarmesh/internal/lab/report"
+)
+
+func init() {
+	for _, chapter := range thesis.Chapters() {
+		addExperiment(experiment{
+			name: "thesis-" + chapter.Name, title: chapter.Title,
+			run: func(ctx context.Context, e effort) (report.Report, error) {
+				return chapter.Run(ctx, sized(e, thesis.Layouts/4, thesis.Layouts))
+			},
+		})
+	}
+}
