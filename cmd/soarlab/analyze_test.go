@@ -106,20 +106,22 @@ func TestAnalyzeAndPlanExplainBadInput(t *testing.T) {
 	path := writeLinks(t, figure41CSV)
 	faint := writeLinks(t, "from,to,delivery\na,b,1e-200\n")
 	for want, args := range map[string][]string{
-		"no path from D to S":  {"analyze", "--topology", path, "--from", "D", "--to", "S"},
-		"work both ways":       {"analyze", "--topology", path, "--selector", "soar"},
-		"has no position":      {"analyze", "--topology", path, "--selector", "dpor"},
-		"unknown selector":     {"analyze", "--topology", path, "--selector", "best"},
-		"--candidates is -1":   {"analyze", "--topology", path, "--candidates", "-1"},
-		"--retries is -1":      {"analyze", "--topology", path, "--retries", "-1"},
-		".png, .svg or .pdf":   {"analyze", "--topology", path, "--picture", "route.bmp"},
-		"deliver so little":    {"analyze", "--topology", faint},
-		"--distance is NaN":    {"plan", "--distance", "NaN"},
-		"--candidates is 0":    {"plan", "--candidates", "0"},
-		"--radio is":           {"plan", "--radio", "wifi"},
-		"--placement is":       {"plan", "--placement", "best"},
-		"not reach one metre":  {"plan", "--power", "0", "--threshold", "-10"},
-		"a shorter --distance": {"plan", "--distance", "50000", "--placement", "quasi-optimal", "--csv", path},
+		"no path from D to S":   {"analyze", "--topology", path, "--from", "D", "--to", "S"},
+		"work both ways":        {"analyze", "--topology", path, "--selector", "soar"},
+		"has no position":       {"analyze", "--topology", path, "--selector", "dpor"},
+		"unknown selector":      {"analyze", "--topology", path, "--selector", "best"},
+		"--candidates is -1":    {"analyze", "--topology", path, "--candidates", "-1"},
+		"--retries is -1":       {"analyze", "--topology", path, "--retries", "-1"},
+		".png, .svg or .pdf":    {"analyze", "--topology", path, "--picture", "route.bmp"},
+		"deliver so little":     {"analyze", "--topology", faint},
+		"--distance is NaN":     {"plan", "--distance", "NaN"},
+		"--candidates is 0":     {"plan", "--candidates", "0"},
+		"over 10,000 km":        {"plan", "--beta", "1", "--sigma", "30"},
+		"leave one of them out": {"analyze", "--topology", path, "--survey", "--from", "S"},
+		"--radio is":            {"plan", "--radio", "wifi"},
+		"--placement is":        {"plan", "--placement", "best"},
+		"not reach one metre":   {"plan", "--power", "0", "--threshold", "-10"},
+		"a shorter --distance":  {"plan", "--distance", "50000", "--placement", "quasi-optimal", "--csv", path},
 	} {
 		if stdout, stderr, status := soarlab(t, args...); status != 1 || stdout != "" || !strings.Contains(stderr, want) {
 			t.Errorf("%v: status %d, message %q, want %q", args, status, stderr, want)

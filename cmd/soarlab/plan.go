@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/soarmesh/soarmesh/internal/lab/model"
 	"github.com/soarmesh/soarmesh/internal/lab/model/picture"
 	"github.com/soarmesh/soarmesh/internal/lab/topology"
 )
@@ -94,6 +95,9 @@ func (f *planFlags) propagation(cmd *cobra.Command) (s topology.Shadowing, err e
 	}
 	if s.Delivery(1) < 0.9 {
 		return s, errors.New("this radio does not reach one metre; check that --power and --threshold are in dBm, and --frequency in MHz")
+	}
+	if model.NewLine(s.Delivery, f.distance, 1).Steps()[0].Distance > 1e7 {
+		return s, errors.New("this radio reaches over 10,000 km; raise --beta, or lower --sigma or --power")
 	}
 	return s, nil
 }
