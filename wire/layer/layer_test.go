@@ -1,0 +1,30 @@
+package layer
+
+import (
+	"testing"
+
+	"github.com/gopacket/gopacket"
+	"github.com/gopacket/gopacket/layers"
+
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+func TestFrameDecodesDownToTheMeshLayer(t *testing.T) {
+	sealer, _ := wire.NewSealer("test", nil)
+	frame := sealer.Seal(nil, wire.Header{Receiver: mesh.Broadcast, Sender: 7, Iface: 1, Rate: mesh.Rate12, Tally: 9, Boot: 5, Counter: 1234}, []byte("body"))
+	const fcs = "\x00\x00\x00\x00" // gopacket's Dot11 expects one.
+	decoded := func(frame []byte) (*Mesh, bool) {
+		m, ok := gopacket.NewPacket([]byte(string(frame)+fcs), layers.LayerTypeDot11, gopacket.Default).Layer(Type).(*Mesh)
+		return m, ok
+	}
+	m, ok := decoded(append(frame, "trailer"...))
+	if !ok || m.Iface != 1 || m.Rate != mesh.Rate12 || m.Tally != 9 || m.Boot != 5 || m.Counter != 1234 || len(m.Payload) != len("body")+tagSize {
+		t.Fatalf("got %+v", m)
+	}
+	for n := range len(frame) {
+		if _, ok := decoded(frame[:n]); ok {
+			t.Errorf("a frame cut to %d bytes decoded", n)
+		}
+	}
+}
