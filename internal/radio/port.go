@@ -1,0 +1,184 @@
+// Package radio connects the node to its interfaces. A Device does the slow
+// work of setting one up and keeping it so. A Port moves its frames, and
+// belongs to the event loop.
+package radio
+
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/soarmesh/soarmesh/internal/radiotap"
+	"github.com/soarmesh/soarmesh/internal/rawio"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// Counters count one interface's frames since the daemon started.
+type Counters struct {
+	Sent         uint64 `json:"frames_sent"`
+	Received     uint64 `json:"frames_received"`
+	Echoes       uint64 `json:"echoes"`
+	EchoTimeouts uint64 `json:"echo_timeouts"`
+	SendErrors   uint64 `json:"send_errors"`
+	BadFCS       uint64 `json:"bad_fcs"`
+	Malformed    uint64 `json:"malformed"`
+}
+
+// Socket is an open interface, on its way from a Device to a Port.
+type Socket struct {
+	FD rawio.FD
+	// MTU and Address are the interface's own.
+	MTU     int
+	Address mesh.NodeID
+}
+
+// Port sends and receives one interface's frames. It outlives its sockets.
+type Port struct {
+	// Tap, if set, sees each frame sent or received as a radiotap packet in two parts.
+	Tap func(head, tail []byte)
+
+	iface    mesh.Iface
+	self     mesh.NodeID
+	fd       rawio.FD
+	cable    *cable
+	card     card
+	headers  [256][]byte
+	actual   [256]mesh.Rate
+	out      []byte
+	counters Counters
+	refusal  unix.Errno
+}
+
+// NewPort returns a Port with no socket yet.
+func NewPort(iface mesh.Iface, kind Kind, self mesh.NodeID, bssid wire.BSSID) (*Port, error) {
+	p := &Port{iface: iface, self: self, fd: -1, out: make([]byte, 0, MaxPacket)}
+	if kind == Ethernet {
+		p.cable, p.headers[mesh.Wired] = &cable{bssid: bssid}, radiotap.Bare()
+		return p, nil
+	}
+	// The node may send at a rate that it was not given, if the driver imposes it.
+	for rate := range mesh.Wired {
+		if rate.Valid() {
+			var err error
+			if p.headers[rate], err = radiotap.TransmitHeader(rate); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return p, nil
+}
+
+// Attach starts to use a socket, which stays the Device's to close.
+func (p *Port) Attach(s Socket) {
+	p.fd = s.FD
+	if p.cable != nil {
+		p.cable.mtu, p.cable.address = s.MTU, s.Address
+	}
+}
+
+// Detach forgets the socket and the frames in the card.
+func (p *Port) Detach() { p.fd, p.card = -1, card{timeouts: p.card.timeouts} }
+
+// FD returns the socket, if there is one.
+func (p *Port) FD() (rawio.FD, bool) { return p.fd, p.fd >= 0 }
+
+// SetActualRate paces the frames asked for at one rate by the rate that they
+// really have. Zero takes the driver at its word again.
+func (p *Port) SetActualRate(asked, actual mesh.Rate) { p.actual[asked] = actual }
+
+// Send injects a frame, and reports whether the interface is still there.
+// Either way Release will be true once for it.
+func (p *Port) Send(now mesh.Time, frame []byte, rate mesh.Rate) bool {
+	var errno unix.Errno
+	if p.cable == nil {
+		errno = p.fd.Write(append(append(p.out, p.headers[rate]...), frame...))
+	} else {
+		for offset := 0; offset < len(frame) && errno == 0; {
+			var piece []byte
+			piece, offset = p.cable.appendPiece(p.out, frame, offset)
+			errno = p.fd.Write(piece)
+		}
+	}
+	if p.refusal = errno; errno != 0 {
+		p.counters.SendErrors++
+	} else {
+		p.counters.Sent++
+		if p.Tap != nil {
+			p.Tap(p.headers[rate], frame)
+		}
+	}
+	if p.cable != nil && errno == 0 {
+		p.card.addGone()
+		return true
+	}
+	if actual := p.actual[rate]; actual != 0 {
+		rate = actual
+	}
+	h, _, _ := wire.ParseHeader(frame)
+	p.card.add(now, h.Counter, rate, len(frame), errno != 0)
+	return errno != unix.ENETDOWN && errno != unix.ENXIO && errno != unix.ENODEV
+}
+
+// Accept takes a packet from the socket, and returns the frame in it if that is
+// one for the node.
+func (p *Port) Accept(now mesh.Time, packet []byte) ([]byte, wire.Reception, bool) {
+	if p.cable != nil {
+		frame, ok := p.cable.join(now, packet)
+		if !ok {
+			p.counters.Malformed++
+		} else if frame != nil {
+			p.received(p.headers[mesh.Wired], frame)
+		}
+		return frame, wire.Reception{Iface: p.iface, Rate: mesh.Wired}, frame != nil
+	}
+	r, err := radiotap.Parse(packet)
+	switch {
+	case err != nil:
+		p.counters.Malformed++
+	case r.Echo:
+		if h, _, _ := wire.ParseHeader(r.Frame); h.Sender == p.self && h.Iface == p.iface {
+			p.counters.Echoes++
+			p.card.echo(now, h.Counter)
+		}
+	case r.BadFCS:
+		p.counters.BadFCS++
+	default:
+		if r.Rate != 0 {
+			p.card.heard(r.Rate, len(r.Frame))
+		}
+		p.received(packet, nil)
+		return r.Frame, wire.Reception{Iface: p.iface, Rate: r.Rate, Signal: r.Signal}, true
+	}
+	return nil, wire.Reception{}, false
+}
+
+func (p *Port) received(head, tail []byte) {
+	p.counters.Received++
+	if p.Tap != nil {
+		p.Tap(head, tail)
+	}
+}
+
+// Release reports whether the oldest frame in the card has left, and forgets it if so.
+func (p *Port) Release(now mesh.Time) bool { return p.card.release(now) }
+
+// Deadline returns when Release will be true at the latest.
+func (p *Port) Deadline() mesh.Time { return p.card.deadline() }
+
+// PortStatus is a Port's state at one moment.
+type PortStatus struct {
+	Counters
+	// Pacing is empty for a cable.
+	Pacing Pacing
+	// Refusal is why the kernel refused the latest frame, or zero.
+	Refusal unix.Errno
+}
+
+// Status returns the Port's state.
+func (p *Port) Status() PortStatus {
+	s := PortStatus{Counters: p.counters, Refusal: p.refusal}
+	s.EchoTimeouts = p.card.timeouts
+	if p.cable == nil {
+		s.Pacing = p.card.pacing()
+	}
+	return s
+}
