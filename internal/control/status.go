@@ -1,0 +1,114 @@
+package control
+
+import (
+	"net/netip"
+
+	"github.com/soarmesh/soarmesh/internal/radio"
+	"github.com/soarmesh/soarmesh/mesh"
+)
+
+// Status is a node's state at one moment.
+type Status struct {
+	Node
+	Version       string         `json:"version"`
+	Mesh          string         `json:"mesh"`
+	UptimeSeconds float64        `json:"uptime_s"`
+	Keys          int            `json:"keys"`
+	Protocol      string         `json:"protocol"`
+	Multicast     string         `json:"multicast"`
+	Selector      string         `json:"selector"`
+	MTU           int            `json:"mtu"`
+	Addresses     []netip.Prefix `json:"addresses"`
+	Prefixes      []netip.Prefix `json:"prefixes"`
+	Groups        []netip.Addr   `json:"groups"`
+	Nodes         int            `json:"nodes"`
+	Neighbors     int            `json:"neighbors"`
+
+	Interfaces []Interface `json:"interfaces"`
+	Counters   Counters    `json:"counters"`
+	Airtime    Airtime     `json:"airtime"`
+
+	Conflicts     []Conflict    `json:"conflicts"`
+	Strangers     []Stranger    `json:"strangers"`
+	RefusedRoutes []RoutePrefix `json:"refused_routes"`
+	// ReloadError is why the latest reload was refused, if it was.
+	ReloadError string `json:"reload_error,omitempty"`
+	// KeyExposed is set if any user can read the key file.
+	KeyExposed bool `json:"key_exposed,omitempty"`
+	// Problems are the doctor's warnings and failures.
+	Problems []Finding `json:"problems"`
+}
+
+// Interface is one radio or cable.
+type Interface struct {
+	Name    string       `json:"name"`
+	Kind    radio.Kind   `json:"kind"`
+	Driver  string       `json:"driver,omitempty"`
+	Domain  string       `json:"regulatory_domain,omitempty"`
+	Channel mesh.Channel `json:"channel,omitempty"`
+	Rates   []mesh.Rate  `json:"rates"`
+	Pacing  radio.Pacing `json:"pacing,omitempty"`
+
+	Up bool `json:"up"`
+	// Fault is why it is not up: the cause, a semicolon, and the cure.
+	Fault    string   `json:"fault,omitempty"`
+	RFKill   bool     `json:"rfkill,omitempty"`
+	Siblings []string `json:"siblings,omitempty"`
+	Repairs  int      `json:"repairs"`
+	Meddling string   `json:"last_repair,omitempty"`
+	Refusal  string   `json:"send_error,omitempty"`
+
+	radio.Counters
+}
+
+// Counters count since the daemon started.
+type Counters struct {
+	FramesSent       uint64 `json:"frames_sent"`
+	FramesReceived   uint64 `json:"frames_received"`
+	PacketsSent      uint64 `json:"packets_sent"`
+	PacketsDelivered uint64 `json:"packets_delivered"`
+	// DroppedFrames and DroppedPackets are by cause.
+	DroppedFrames  map[string]uint64 `json:"dropped_frames"`
+	DroppedPackets map[string]uint64 `json:"dropped_packets"`
+	CaptureMissed  uint64            `json:"capture_missed"`
+}
+
+// Airtime is the account of the channel at this node since the daemon started.
+type Airtime struct {
+	// Seconds is the time that the shares divide up: the uptime, for each interface.
+	Seconds float64 `json:"seconds"`
+
+	// This node's frames.
+	Data            float64 `json:"data"`
+	Retransmissions float64 `json:"retransmissions"`
+	Acks            float64 `json:"acks"`
+	Probes          float64 `json:"probes"`
+	LinkState       float64 `json:"link_state"`
+	Headers         float64 `json:"headers"`
+	// Other nodes' frames: packets that this node had already, and the rest.
+	Duplicates float64 `json:"duplicates"`
+	Others     float64 `json:"others"`
+
+	Idle float64 `json:"idle"`
+}
+
+// Conflict is an address that several nodes claim.
+type Conflict struct {
+	Address netip.Addr `json:"address"`
+	Nodes   []Node     `json:"nodes"`
+}
+
+// Stranger is a sender whose frames this node cannot open. Its identity is a claim.
+type Stranger struct {
+	ID mesh.NodeID `json:"id"`
+	// Cause is WrongKey or WrongVersion.
+	Cause       string  `json:"cause"`
+	Frames      uint64  `json:"frames"`
+	LastHeardMS float64 `json:"last_heard_ms"`
+}
+
+// Why a sender is a Stranger.
+const (
+	WrongKey     = "wrong_key"
+	WrongVersion = "version"
+)

@@ -1,0 +1,103 @@
+package doctor
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/soarmesh/soarmesh/internal/control"
+	"github.com/soarmesh/soarmesh/internal/host"
+	"github.com/soarmesh/soarmesh/internal/radio"
+)
+
+// MissingCapabilities names those of the daemon's that this process lacks.
+func MissingCapabilities() string {
+	var sets [2]unix.CapUserData
+	if unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &sets[0]) != nil {
+		return ""
+	}
+	var missing []string
+	if sets[0].Effective&(1<<unix.CAP_NET_ADMIN) == 0 {
+		missing = append(missing, "CAP_NET_ADMIN")
+	}
+	if sets[0].Effective&(1<<unix.CAP_NET_RAW) == 0 {
+		missing = append(missing, "CAP_NET_RAW")
+	}
+	return strings.Join(missing, " and ")
+}
+
+// Machine is what can be seen with no daemon.
+type Machine struct {
+	MissingCapabilities string
+	NoTUN               bool
+	Adapters            []radio.Adapter
+	Rivals              []string
+}
+
+// Look examines this machine, and changes nothing.
+func Look() (Machine, error) {
+	_, errTUN := os.Stat("/dev/net/tun")
+	adapters, err := radio.Adapters()
+	return Machine{MissingCapabilities(), errTUN != nil, adapters, radio.Rivals("/proc")}, err
+}
+
+// Diagnose checks whether soard could run, given why it cannot be reached.
+func (m Machine) Diagnose(unreachable error) []control.Finding {
+	var f findings
+	cause, cure, _ := strings.Cut(unreachable.Error(), "; ")
+	f.add(control.Failure, checkDaemon, "", cause, cure)
+	if m.MissingCapabilities != "" {
+		f.add(control.Warning, checkPrivileges, "", "this user lacks "+m.MissingCapabilities, "use soard.service, or "+host.PrivilegeCure)
+	}
+	if m.NoTUN {
+		f.add(control.Failure, checkPrivileges, "", "/dev/net/tun is missing", "run `modprobe tun`, and in a container pass that device in")
+	}
+	f.okUnlessFound(checkPrivileges, "this user can run soard")
+	if len(m.Adapters) == 0 {
+		f.add(control.Failure, checkDriver, "", "there is no Wi-Fi interface", "plug in an adapter, and see `dmesg` for a missing driver or firmware")
+	}
+	for _, a := range m.Adapters {
+		f.adapter(a)
+	}
+	for _, rival := range m.Rivals {
+		name := "IF"
+		if len(m.Adapters) == 1 {
+			name = m.Adapters[0].Name
+		}
+		f.add(control.Warning, checkManagers, rival, "it is running, and may change the mode or channel", radio.RivalCure(name))
+	}
+	f.okUnlessFound(checkManagers, "no Wi-Fi manager is running")
+	return f
+}
+
+func (f *findings) adapter(a radio.Adapter) {
+	switch {
+	case a.HardBlocked:
+		f.add(control.Failure, checkRFKill, a.Name, "blocked by a hardware switch", "turn the switch on, or allow Wi-Fi in the firmware's setup")
+	case a.SoftBlocked:
+		f.add(control.Failure, checkRFKill, a.Name, "blocked in software", "run `rfkill unblock wifi`")
+	default:
+		f.ok(checkRFKill, a.Name, "not blocked")
+	}
+	if a.CanMonitor {
+		f.driver(a.Name, a.Driver)
+	} else {
+		f.add(control.Failure, checkDriver, a.Name, cmp.Or(a.Driver, "the driver")+" has no monitor mode", "use an adapter that can inject, such as one with ath9k or mt76")
+	}
+	const setCountry = "set your country with `iw reg set CC`"
+	if a.Domain == noDomain {
+		f.add(control.Warning, checkDomain, a.Name, "no country is set, which closes most of 5 GHz", setCountry)
+	} else {
+		f.ok(checkDomain, a.Name, "domain "+cmp.Or(a.Domain, "unknown"))
+	}
+	f.ok(checkMode, a.Name, fmt.Sprintf("%v now; soard sets monitor mode itself", a.Mode))
+	if len(a.Channels) == 0 {
+		f.add(control.Failure, checkChannel, a.Name, "it may send on no channel", setCountry)
+	} else {
+		f.ok(checkChannel, a.Name, "it may send on "+radio.List(slices.Sorted(slices.Values(a.Channels))))
+	}
+}
