@@ -10,7 +10,7 @@ import (
 
 const (
 	// A neighbour that has just been met has had no time to advertise this node,
-	// and is presumed to hear it.
+	// and is presumed to hear it as well as it is heard, or failing that, fairly.
 	presumeFor       = 3 * time.Second
 	presumedDelivery = 0.6
 )
@@ -37,8 +37,9 @@ type rateSwap struct{ asked, actual mesh.Rate }
 type audience struct {
 	// hears is sorted by source.
 	hears []hearing
-	// best is the delivery of its best link.
-	best float64
+	// best is the delivery of its best link, and bestNearby that of its best
+	// from this node or this node's neighbours.
+	best, bestNearby float64
 	// swaps is indexed by this node's interface.
 	swaps [mesh.MaxIfaces][]rateSwap
 }
@@ -54,6 +55,9 @@ func (s *State) readAudience(now mesh.Time, p *peer) {
 		if from, ok := f.about(kindLink); ok {
 			for rate, l := range f.rates() {
 				p.hears, p.best = append(p.hears, hearing{sourceOf(from, rate), l}), max(p.best, l.delivery())
+				if from.id == s.id || s.byEndpoint[from] != nil {
+					p.bestNearby = max(p.bestNearby, l.delivery())
+				}
 			}
 		} else if from, ok := f.about(kindHeardAs); ok && from.id == s.id {
 			for v := f.value(); len(v) >= 2; v = v[2:] {
@@ -65,6 +69,9 @@ func (s *State) readAudience(now mesh.Time, p *peer) {
 	}
 	slices.SortFunc(p.hears, func(a, b hearing) int { return cmp.Compare(a.source, b.source) })
 	if after := p.fastest(s.id); before != 0 && after != 0 && dataCost(after) > dataCost(before) {
+		if p.lostRate == 0 || dataCost(before) <= dataCost(p.lostRate) || now.Sub(p.lostAt) > lostMemory {
+			p.lostRate, p.lostAt = before, now
+		}
 		s.sweep(now, p.port)
 	}
 }
@@ -106,16 +113,23 @@ func (p *peer) fastest(id mesh.NodeID) (rate mesh.Rate) {
 func (s *State) out(now mesh.Time, p *peer, asked mesh.Rate) float64 {
 	o := p.port
 	d := p.delivery(sourceOf(endpoint{s.id, o.iface}, o.effective(asked)))
-	if d == 0 && asked == o.rates[0] && p.trusted && now.Sub(p.met) < presumeFor {
+	if d > 0 || !p.trusted || len(p.hears) > 0 && (now.Sub(p.met) >= presumeFor || len(p.from(endpoint{s.id, o.iface})) > 0) {
+		return d
+	}
+	if e := p.estimate(asked); e != nil && p.linked() {
+		return e.delivery()
+	}
+	if asked == o.rates[0] && now.Sub(p.met) < presumeFor {
 		return presumedDelivery
 	}
-	return d
+	return 0
 }
 
-// rateTo returns the rate that gets a control frame to p soonest, and its delivery.
+// rateTo returns the rate that gets a control frame to p soonest, and its
+// delivery. With no link known, any rate may be the one that works.
 func (s *State) rateTo(now mesh.Time, p *peer) (rate mesh.Rate, delivery float64) {
 	o, best := p.port, 0.0
-	rate = o.rates[0]
+	rate = o.rates[max(0, s.rand.IntN(2*len(o.rates))-len(o.rates))]
 	for _, r := range o.rates {
 		// Squaring favours the sure rate: a loss costs time as well as airtime.
 		if d := s.out(now, p, r); d*d/float64(o.airtime(r, controlSize)) > best {

@@ -8,13 +8,15 @@ import (
 
 // Shares of the channel for all the nodes that sense one another, together.
 const (
-	probeShare = 0.014
+	probeShare = 0.012
 	greetShare = 0.001
-	// originShare paces the changes that nodes make to their advertisements.
-	originShare = 0.005
-	// relayShare caps flooding and repair. It exceeds originShare because a few
-	// well-placed nodes do most of the relaying.
-	relayShare = 0.02
+	// originShare paces each node's changes to its advertisement. Few nodes use
+	// all of theirs, and all but urgent changes wait while the mesh is over churnShare.
+	originShare = 0.01
+	churnShare  = 0.005
+	// relayShare caps flooding and repair in a storm. It is far above originShare
+	// because a few well-placed nodes do most of the relaying.
+	relayShare = 0.1
 )
 
 // Airtime that one interface can save up, for a start or a healed partition.
@@ -29,7 +31,8 @@ const (
 	dataSize    = 1500
 
 	crowdInterval = 2 * time.Second
-	loadMemory    = 2 * time.Second
+	loadMemory    = time.Second
+	churnMemory   = 10 * time.Second
 )
 
 func dataCost(r mesh.Rate) time.Duration { return r.Cost(dataSize) }
@@ -53,11 +56,11 @@ func (b *bucket) ready(now mesh.Time, share float64) mesh.Time {
 
 func (b *bucket) spend(d time.Duration) { b.level -= d }
 
-// load is the airtime heard lately, fading with loadMemory.
+// load is airtime that fades.
 type load time.Duration
 
-func (l *load) fade(elapsed time.Duration) { *l = load(float64(*l) * fading(elapsed, loadMemory)) }
-func (l load) share() float64              { return float64(l) / float64(loadMemory) }
+func (l *load) fade(elapsed, memory time.Duration) { *l = load(float64(*l) * fading(elapsed, memory)) }
+func (l load) share(memory time.Duration) float64  { return float64(l) / float64(memory) }
 
 // budget is one interface's part of the channel.
 type budget struct {
@@ -86,7 +89,7 @@ func (s *State) reviewCrowd(now mesh.Time, o *port) {
 	}
 	nearby, crowd := map[mesh.NodeID]struct{}{s.id: {}}, 0
 	for _, p := range s.peers {
-		if p.port != o || !p.linked() && now.Sub(p.lastHeard) > time.Minute {
+		if p.port != o || !p.linked() && (now.Sub(p.lastHeard) > time.Minute || !p.trusted && now >= o.warmUntil) {
 			continue
 		}
 		nearby[p.id], crowd = struct{}{}, max(crowd, p.crowd)

@@ -20,10 +20,16 @@ const (
 	maxLongFrames           = 1500
 	minShortFrames          = 12
 
+	// The first seconds of a start are full of collisions, and are soon forgotten.
+	warmMemory = 4 * time.Second
+	// collisionLoss is the share of frames that congestion is taken to cost.
+	collisionLoss = 1.0 / 3
+
 	// A link counts after minHits frames besides the first, which proves nothing:
 	// the frames lost before it are unknown.
 	minHits = 3
-	// An estimate from fewer than sureFrames is marked down by one loss.
+	// An estimate from fewer than sureFrames is marked down by one loss, unless
+	// the link was that good before an outage.
 	sureFrames = 12
 
 	// A run of losses ends a link when its chance is below improbable. Losses come
@@ -31,7 +37,7 @@ const (
 	improbable = 1e-4
 	bestChance = 0.8
 	// A run shorter than minOutage may be one burst of collisions.
-	minOutage = 250 * time.Millisecond
+	minOutage = 200 * time.Millisecond
 )
 
 // sample is a fading count of the frames sent, their weight, and the weight heard.
@@ -70,13 +76,19 @@ type estimate struct {
 	long, short sample
 	hits        int
 	lastHit     mesh.Time
+	// former is the delivery before the last outage.
+	former float64
 	// run is the weight reported lost since the last hit.
 	run float64
 	// doubted withholds the estimate until the next hit, because another rate failed.
 	doubted bool
-	// calm is the delivery when the channel was last quiet.
-	calm       float64
-	advertised level
+	// calm is the delivery from before the channel was congested. It lags one
+	// review behind nextCalm, since congestion takes that long to show.
+	calm, nextCalm float64
+	congested      bool
+	// What was last advertised, and under which rate.
+	advertised   level
+	advertisedAt mesh.Rate
 }
 
 // advance moves to a later tally, of which the last own was heard, and counts
@@ -119,7 +131,10 @@ func (e *estimate) report(tally wire.Tally, counter wire.Counter) {
 }
 
 func (e *estimate) forget() {
-	*e = estimate{asked: e.asked, actual: e.actual, advertised: e.advertised}
+	if e.long.frames >= sureFrames {
+		e.former = max(e.long.delivery(), e.advertised.delivery())
+	}
+	*e = estimate{former: e.former, asked: e.asked, actual: e.actual, advertised: e.advertised, advertisedAt: e.advertisedAt}
 }
 
 func (e *estimate) delivery() float64 {
@@ -127,7 +142,7 @@ func (e *estimate) delivery() float64 {
 		return 0
 	}
 	if n := e.long.frames; n < sureFrames {
-		return e.long.delivery() * n / (n + 1)
+		return max(e.long.delivery()*n/(n+1), min(e.long.delivery(), e.former))
 	}
 	return e.long.delivery()
 }
@@ -138,7 +153,7 @@ func (e *estimate) deviation(p float64) float64 { return math.Sqrt(p * (1 - p) /
 // patience returns how many losses in a row chance can explain.
 func (e *estimate) patience() float64 {
 	p := max(e.long.delivery()*e.long.frames/(e.long.frames+1), float64(e.advertised)/255)
-	p = min(max(p-e.deviation(p), minDelivery), bestChance)
+	p = min(max(p-e.deviation(p), leastDelivery), bestChance)
 	return math.Log(improbable) / math.Log(1-p)
 }
 
@@ -149,18 +164,37 @@ func (e *estimate) failed(now mesh.Time, tolerance float64) bool {
 		e.run/max(e.meanWeight(), 4) >= e.patience()*tolerance
 }
 
+// uncongested returns the delivery with the losses that congestion explains put back.
+func (e *estimate) uncongested() float64 {
+	p := e.delivery()
+	if e.congested && p > 0 && p < e.calm {
+		return max(min(p/(1-collisionLoss), e.calm), e.calm/2)
+	}
+	return p
+}
+
 // review ages the counts, and drops the long memory if the short one contradicts it.
 // Losses on a congested channel may be collisions, and never do so.
-func (e *estimate) review(elapsed time.Duration, congested bool) {
+func (e *estimate) review(elapsed time.Duration, congested, warming bool) {
+	if p := e.uncongested(); e.congested && !congested && p > e.delivery() {
+		// A flow's thousand frames would otherwise outweigh the probes for minutes.
+		e.long.fade(0, longMemory, minLongFrames, minLongFrames)
+		e.long.heard = p * e.long.sent
+		e.short = sample{}
+	}
 	long, short := e.long.delivery(), e.short.delivery()
 	if n := e.short.frames; n >= minShortFrames && (short > long || !congested) {
-		if d := short - long; d*d > max(0.2*0.2, 3.5*3.5*max(long*(1-long), 0.08)/n) {
+		if d := short - long; d*d > max(majorChange*majorChange, 3.5*3.5*max(long*(1-long), 0.08)/n) {
 			e.long = e.short
 		}
 	}
-	e.long.fade(elapsed, longMemory, minLongFrames, maxLongFrames)
+	if warming {
+		e.long.fade(elapsed, warmMemory, minShortFrames, maxLongFrames)
+	} else {
+		e.long.fade(elapsed, longMemory, minLongFrames, maxLongFrames)
+	}
 	e.short.fade(elapsed, shortMemory, minShortFrames, maxLongFrames)
-	if !congested {
-		e.calm = e.delivery()
+	if e.congested = congested; !congested {
+		e.calm, e.nextCalm = e.nextCalm, e.delivery()
 	}
 }

@@ -9,9 +9,10 @@ import (
 )
 
 const (
-	// A copy is worth sending when it is expected to inform this many neighbours,
-	// each counted against the best link that it has.
-	minGain = 0.3
+	// A copy is worth sending when it is expected to inform enough neighbours. In a
+	// crowd airtime is dear and other copies are likely, so more are needed.
+	gainPerNode         = 0.012
+	leastGain, mostGain = 0.1, 0.5
 	// maxCopies is the most times that a node sends one update.
 	maxCopies = 6
 	// maxSenders is the most copies of one update that a node remembers hearing.
@@ -23,6 +24,10 @@ const (
 	floodSlots   = 4
 	minFloodWait = 10 * time.Millisecond
 	maxFloodWait = 150 * time.Millisecond
+	// In a crowd, a neighbour whose links are still unknown is taken to hear this
+	// share of the copies that others send.
+	sparseCrowd     = 16
+	presumedOverlap = 0.4
 	// maxAskers is the most neighbours that one update is owed to by name.
 	maxAskers = 4
 )
@@ -47,9 +52,9 @@ type pending struct {
 
 // flooder holds one interface's pending records, at most one for each record stored.
 type flooder struct {
-	queue   []*pending
-	queued  map[recordKey]*pending
-	floodAt mesh.Time
+	queue              []*pending
+	queued             map[recordKey]*pending
+	floodAt, nextFlood mesh.Time
 }
 
 func (s *State) store(now mesh.Time, r record) {
@@ -94,9 +99,11 @@ func (s *State) receiveUpdate(now mesh.Time, p *peer, h wire.Header, rx wire.Rec
 			s.want(now, p, heading{key: u.key})
 			break
 		}
+		repaired := u.repair && p.digest != s.db.digest
 		s.store(now, r)
+		s.countChurn(u.changes)
 		s.answerRelayed(now, u)
-		s.flood(now, u.key, old.seq, p, sender, u.repair)
+		s.flood(now, u.key, old.seq, p, sender, repaired)
 	}
 	return nil
 }
@@ -171,13 +178,17 @@ func (s *State) lacks(now mesh.Time, p *peer, e *pending) float64 {
 			chance *= 1 - min(s.out(now, p, sender.rate()), surestDelivery)
 		default:
 			chance *= 1 - min(p.delivery(sender), surestDelivery)
+			if len(p.hears) == 0 && p.port.crowd > sparseCrowd {
+				chance *= 1 - presumedOverlap
+			}
 		}
 	}
 	return chance
 }
 
 // gains returns, for each of the port's rates, how many neighbours one more copy
-// would inform.
+// would inform. Each is counted against its best link from this neighbourhood,
+// so a weak link is left to a better one, but used when it is a bridge.
 func (s *State) gains(now mesh.Time, o *port, e *pending, gains []float64) []float64 {
 	gains = gains[:len(o.rates)]
 	clear(gains)
@@ -186,15 +197,19 @@ func (s *State) gains(now mesh.Time, o *port, e *pending, gains []float64) []flo
 			continue
 		}
 		chance := s.lacks(now, p, e)
-		if chance < 0.1 {
+		if chance < leastGain {
 			continue
 		}
-		best := max(p.best, minDelivery)
+		best := p.bestNearby
+		if best == 0 {
+			best = 1
+		}
 		if slices.Contains(e.askers, p) {
 			// No one else will answer it, so the link to it is the best there is.
-			if _, best = s.rateTo(now, p); best == 0 {
+			var guess mesh.Rate
+			if guess, best = s.rateTo(now, p); best == 0 {
 				if e.copies == 0 {
-					gains[0]++
+					gains[slices.Index(o.rates, guess)]++
 				}
 				continue
 			}
@@ -209,11 +224,11 @@ func (s *State) gains(now mesh.Time, o *port, e *pending, gains []float64) []flo
 // fillUpdates sends the first due record that is still worth sending, at the rate
 // that informs most for its airtime, and with it the others worth sending at that rate.
 func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
-	if o.floodAt = o.relays.ready(now, o.share(relayShare)); o.floodAt > now {
+	if o.floodAt = max(o.relays.ready(now, o.share(relayShare)), o.nextFlood); o.floodAt > now {
 		return
 	}
 	var store [64]float64
-	rate, full := -1, false
+	rate, full, minGain := -1, false, min(max(gainPerNode*float64(o.crowd), leastGain), mostGain)
 	for _, early := range [2]bool{false, true} {
 		for _, e := range o.queue {
 			if full || early && rate < 0 {
@@ -229,13 +244,13 @@ func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
 				continue
 			}
 			if rate < 0 {
-				rate = o.bestRate(gains)
+				rate = o.bestRate(gains, minGain)
 				b.Rate = o.rates[rate]
 			}
 			if gains[rate] < minGain {
 				continue
 			}
-			s.scratch = r.appendUpdate(s.scratch[:0], e.base, !e.everyone || e.repaired)
+			s.scratch = r.appendUpdate(s.scratch[:0], e.base, !e.everyone)
 			if !b.Add(typeUpdate, wire.UseLinkState, s.scratch) {
 				if full = !b.Empty(); !full {
 					e.due, rate = mesh.Never, -1
@@ -251,15 +266,19 @@ func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
 		}
 	}
 	if !b.Empty() {
-		o.relays.spend(o.airtime(b.Rate, b.Size()))
+		airtime := o.airtime(b.Rate, b.Size())
+		o.relays.spend(airtime)
+		if s.origin.massStart {
+			o.nextFlood = s.about(now, scale(airtime, 1/o.share(massPeak)))
+		}
 	}
 	o.prune()
 }
 
-func (o *port) bestRate(gains []float64) (best int) {
+func (o *port) bestRate(gains []float64, minGain float64) (best int) {
 	most := 0.0
-	for i, gain := range gains {
-		if value := gain / float64(o.airtime(o.rates[i], controlSize)); gain >= minGain && value > most {
+	for i, informed := range gains {
+		if value := informed / float64(o.airtime(o.rates[i], controlSize)); informed >= minGain && value > most {
 			best, most = i, value
 		}
 	}

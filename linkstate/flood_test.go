@@ -1,24 +1,286 @@
 package linkstate
 
 import (
+	"net/netip"
+	"reflect"
+	"slices"
 	"testing"
 	"time"
+
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
-func TestGridIsReachableSoonAfterAColdStart(t *testing.T) {
-	for _, delivery := range []float64{1, 0.7} {
-		n := newNet(t, 1, 49).grid(7, delivery)
-		t.Log(delivery, n.until(5*time.Second, "everyone reaches everyone", n.connected))
+// warm is long enough for the quick probes of a start to end.
+const warm = warmUp + 5*time.Second
+
+// node returns a vertex of one node's graph, or an empty one.
+func (n *testNet) node(viewer, subject int) *Node {
+	g := n.nodes[viewer].Graph()
+	if i, ok := g.Index(testID(subject)); ok {
+		return g.Node(i)
+	}
+	return &Node{}
+}
+
+// everyone returns a test that all live nodes see something of a node.
+func (n *testNet) everyone(subject int, sees func(*Node) bool) func() bool {
+	return func() bool {
+		for i, node := range n.nodes {
+			if !node.dead && !sees(n.node(i, subject)) {
+				return false
+			}
+		}
+		return true
 	}
 }
 
-func TestRestartedNodeIsBackWithinASecondOrTwo(t *testing.T) {
-	n := newNet(t, 1, 25).grid(5, 1)
-	n.run(15 * time.Second)
-	n.restart(12)
-	t.Log(n.until(2*time.Second, "all know the new boot", func() bool {
-		g := n.nodes[0].Graph()
-		i, ok := g.Index(testID(12))
-		return ok && g.Node(i).Boot == n.nodes[12].boot && n.connected()
-	}))
+func (n *testNet) sentBytes(types ...wire.Type) (sum int) {
+	for _, node := range n.nodes {
+		for _, t := range types {
+			sum += node.bytes[t]
+		}
+	}
+	return sum
+}
+
+func (n *testNet) backAfterRestart(i int) func() bool {
+	booted := n.everyone(i, func(v *Node) bool { return v.Boot == n.nodes[i].boot })
+	return func() bool { return booted() && n.connected() }
+}
+
+func TestAllNodesBuildTheSameGraph(t *testing.T) {
+	n := newNet(t, 1, 16).grid(4, 0.6)
+	n.run(warm)
+	n.until(10*time.Second, "equal graphs", func() bool {
+		return !slices.ContainsFunc(n.nodes, func(node *testNode) bool { return !reflect.DeepEqual(node.Graph(), n.nodes[0].Graph()) })
+	})
+	if !n.connected() {
+		t.Error("the graph is not connected")
+	}
+}
+
+func TestEqualSeedsSendEqualFramesWhoeverLooks(t *testing.T) {
+	var sent [2][]testFrame
+	for i := range sent {
+		n := newNet(t, 1, 9, mesh.OFDMRates()...).grid(3, 0.5)
+		n.tap = func(from int, f testFrame) {
+			if sent[i] = append(sent[i], f); i == 1 {
+				n.nodes[from].Graph()
+				n.nodes[from].Neighbors(n.now)
+			}
+		}
+		n.run(3 * time.Second)
+	}
+	if !reflect.DeepEqual(sent[0], sent[1]) {
+		t.Error("two runs differ")
+	}
+}
+
+func TestQuietMeshSendsOnlyProbesAndKeepsItsGraph(t *testing.T) {
+	n := newNet(t, 1, 9).grid(3, 1)
+	n.run(warm)
+	g, version, flooded := n.nodes[0].Graph(), n.nodes[0].Version(), n.sentBytes(typeUpdate, typeDigests, typeSummary, typeChallenge)
+	n.nodes[3].Announce(n.now, Announcement{})
+	n.run(2 * maxAge)
+	if more := n.sentBytes(typeUpdate, typeDigests, typeSummary, typeChallenge) - flooded; more > 0 {
+		t.Errorf("%d bytes besides probes", more)
+	}
+	if n.nodes[0].Graph() != g || n.nodes[0].Version() != version || n.delivery(0, 7, 8, mesh.Rate6) != 1 {
+		t.Errorf("the view moved, or a perfect link is %v", n.delivery(0, 7, 8, mesh.Rate6))
+	}
+}
+
+func TestRestartedNodeIsBackInASecond(t *testing.T) {
+	for _, down := range []time.Duration{0, 10 * time.Second} {
+		n := newNet(t, 1, 16).grid(4, 1)
+		n.nodes[5].Announce(n.now, Announcement{Name: "old"})
+		n.run(warm)
+		for range 3 {
+			n.nodes[5].dead = true
+			n.run(down)
+			n.restart(5)
+			n.until(time.Second, "all know the new boot", n.backAfterRestart(5))
+			n.run(time.Second)
+		}
+		if name := n.node(15, 5).Name; name != "" {
+			t.Errorf("the old boot's name %q survives", name)
+		}
+	}
+}
+
+func TestReturningRadioIsBackInASecond(t *testing.T) {
+	for _, down := range []time.Duration{300 * time.Millisecond, 10 * time.Second, 2 * maxAge} {
+		n := newNet(t, 1, 3).chain(1)
+		n.run(warm)
+		n.nodes[1].SetInterfaceUp(n.now, 0, false)
+		n.run(down)
+		if got := n.nodes[1].Graph().Len(); got != 1 {
+			t.Errorf("with no radio it still sees %d nodes", got)
+		}
+		n.nodes[1].SetInterfaceUp(n.now, 0, true)
+		n.until(time.Second, "reconnected", n.connected)
+	}
+}
+
+func TestDeadNodeLeavesWithItsLinksAndThenAgesOut(t *testing.T) {
+	n := newNet(t, 1, 9).grid(3, 1)
+	n.run(warm)
+	n.nodes[4].dead = true
+	n.until(2500*time.Millisecond, "no one lists it", n.everyone(4, func(v *Node) bool { return v.ID == 0 }))
+	if !n.connected() {
+		t.Error("the others lost each other")
+	}
+	n.run(maxAge + time.Minute)
+	if s := n.nodes[1]; len(s.db.all) != 8 || len(s.peers) != 2 {
+		t.Errorf("%d advertisements and %d neighbours remain, want 8 and 2", len(s.db.all), len(s.peers))
+	}
+}
+
+func TestHealedPartitionLearnsWhatChanged(t *testing.T) {
+	n := newNet(t, 1, 24).chain(1)
+	n.run(warm)
+	n.join(11, 12, 0)
+	n.run(5 * time.Second)
+	if got := n.nodes[0].Graph().Len(); got != 12 {
+		t.Fatalf("half the mesh has %d nodes", got)
+	}
+	n.nodes[23].Announce(n.now, Announcement{Name: "far"})
+	n.restart(20)
+	n.run(warm)
+	n.join(11, 12, 1)
+	n.until(4*time.Second, "one mesh again", func() bool { return n.backAfterRestart(20)() && n.node(0, 23).Name == "far" })
+}
+
+func TestGroupJoinFloodsWithinASecond(t *testing.T) {
+	group := netip.MustParseAddr("239.1.2.3")
+	for _, delivery := range []float64{1, 0.7} {
+		n := newNet(t, 1, 25).grid(5, delivery)
+		n.run(warm)
+		n.nodes[0].Announce(n.now, Announcement{Groups: []netip.Addr{group}})
+		n.until(time.Second, "joined", n.everyone(0, func(v *Node) bool { return slices.Contains(v.Groups, group) }))
+		n.nodes[0].Announce(n.now, Announcement{})
+		n.until(time.Second, "left", n.everyone(0, func(v *Node) bool { return len(v.Groups) == 0 }))
+	}
+}
+
+func clique(t *testing.T, size int, rates ...mesh.Rate) *testNet {
+	n := newNet(t, 1, size, rates...)
+	for i := range size {
+		for j := range i {
+			n.join(i, j, 1)
+		}
+	}
+	return n
+}
+
+func TestOneCopyOfOnlyTheChangeServesAClique(t *testing.T) {
+	n := clique(t, 12)
+	n.run(warm)
+	before := n.sentBytes(typeUpdate)
+	n.nodes[0].Announce(n.now, Announcement{Name: "x"})
+	n.run(time.Second)
+	if sent := n.sentBytes(typeUpdate) - before; sent > 21 || n.node(11, 0).Name != "x" {
+		t.Errorf("%d bytes sent, and the name is %q", sent, n.node(11, 0).Name)
+	}
+}
+
+func TestLostFloodIsRepairedForTheCostOfOneBucket(t *testing.T) {
+	n := newNet(t, 1, 64).grid(8, 1)
+	n.run(warm)
+	n.drop = func(_, to int, f testFrame) bool { return to == 63 && wire.Type(f.body[0]) == typeUpdate }
+	before := n.sentBytes(typeDigests, typeSummary)
+	n.nodes[0].Announce(n.now, Announcement{Name: "x"})
+	n.run(350 * time.Millisecond)
+	if n.drop = nil; n.node(63, 0).Name != "" {
+		t.Fatal("the flood was not lost")
+	}
+	n.until(2*time.Second, "repaired", func() bool { return n.node(63, 0).Name == "x" })
+	if sent := n.sentBytes(typeDigests, typeSummary) - before; sent > 500 {
+		t.Errorf("finding one record among 64 took %d bytes", sent)
+	}
+}
+
+func TestWeakBridgeJoinsTwoHalves(t *testing.T) {
+	n := newNet(t, 1, 12).chain(1)
+	n.join(5, 6, 0.1)
+	n.until(time.Minute, "connected", n.connected)
+}
+
+func TestTwinsCauseNoStorm(t *testing.T) {
+	for _, twin := range []int{2, 8} { // With a neighbour in common, and far apart.
+		n := newNet(t, 1, 9).grid(3, 1)
+		n.boot(twin, testID(0), Interface{Channel: 1, Rates: n.rates})
+		n.run(time.Minute)
+		before := n.sentBytes(typeUpdate, typeDigests, typeSummary, typeChallenge)
+		n.run(2 * time.Minute)
+		if rate := (n.sentBytes(typeUpdate, typeDigests, typeSummary, typeChallenge) - before) / 120; rate > 300 {
+			t.Errorf("twin %d: the mesh sends %d bytes a second besides probes", twin, rate)
+		}
+		if n.delivery(3, 4, 5, mesh.Rate6) == 0 || !n.nodes[0].HasTwin(n.now) || n.nodes[4].HasTwin(n.now) {
+			t.Errorf("twin %d: the others suffer, or the twin is misreported", twin)
+		}
+		n.nodes[twin].dead = true
+		n.until(time.Minute, "the survivor is known", n.backAfterRestart(0))
+	}
+}
+
+func TestManyNeighboursAtManyRatesSpreadOverParts(t *testing.T) {
+	n := newNet(t, 1, 41, append(mesh.OFDMRates(), mesh.MCS(0), mesh.MCS(3), mesh.MCS(5), mesh.MCS(7))...)
+	for i := 1; i <= 40; i++ {
+		n.join(0, i, 1)
+	}
+	n.nodes[0].Announce(n.now, largest())
+	n.until(time.Minute, "a leaf sees every link to the hub", func() bool {
+		g := n.nodes[40].Graph()
+		hub, ok := g.Index(testID(0))
+		return ok && len(g.In(hub)) == 40*12
+	})
+	if got := n.node(40, 0).Announcement; !reflect.DeepEqual(got, largest()) {
+		t.Errorf("the announcement arrived as %+v", got)
+	}
+	n.restart(0)
+	n.until(time.Minute, "the old parts are gone", func() bool { return n.backAfterRestart(0)() && len(n.node(40, 0).Groups) == 0 })
+}
+
+func TestCableAndRadioAreSeparateLinks(t *testing.T) {
+	n := newNet(t, 1, 2).chain(1)
+	for i := range n.nodes {
+		n.boot(i, testID(i), Interface{Channel: 6, Rates: n.rates}, Interface{Rates: []mesh.Rate{mesh.Wired}})
+		n.linkBy(i, 1-i, 1, func(mesh.Rate) float64 { return 1 })
+	}
+	n.run(warm)
+	radio, cable := Link{0, 1, 0, mesh.Rate6, 1}, Link{0, 1, 1, mesh.Wired, 1}
+	if g := n.nodes[0].Graph(); !slices.Equal(g.Out(0), []Link{radio, cable}) || !slices.Equal(g.Node(1).Channels, []mesh.Channel{6, 0}) {
+		t.Fatalf("links %v, channels %v", g.Out(0), g.Node(1).Channels)
+	}
+	n.nodes[1].SetInterfaceUp(n.now, 0, false)
+	n.until(500*time.Millisecond, "only the cable is left", func() bool { return slices.Equal(n.nodes[0].Graph().Out(0), []Link{cable}) })
+}
+
+func TestMeshRecoversFromRandomFaults(t *testing.T) {
+	for seed := range uint64(25) {
+		n := newNet(t, seed, 9).grid(3, 0.9)
+		for range 25 {
+			switch i := n.rand.IntN(len(n.nodes)); n.rand.IntN(5) {
+			case 0:
+				n.restart(i)
+			case 1:
+				n.nodes[i].dead = true
+			case 2:
+				n.nodes[i].SetInterfaceUp(n.now, 0, n.rand.IntN(2) == 0)
+			case 3:
+				n.link(i, n.nodes[i].links[0].to, float64(n.rand.IntN(3))/2)
+			case 4:
+				n.nodes[i].Announce(n.now, Announcement{Name: n.now.String()})
+			}
+			n.run(time.Duration(n.rand.IntN(2000)) * time.Millisecond)
+		}
+		for i, node := range n.grid(3, 0.9).nodes {
+			if node.SetInterfaceUp(n.now, 0, true); node.dead {
+				n.restart(i)
+			}
+		}
+		n.until(10*time.Second, "recovered", func() bool { return n.connected() && n.agreed() })
+	}
 }

@@ -300,32 +300,3 @@ func (n *testNet) agreed() bool {
 		return !node.dead && node.db.digest != n.nodes[first].db.digest
 	})
 }
-
-// controlShare runs for d, and returns the largest share of it that control
-// frames took within two hops of any node.
-func (n *testNet) controlShare(d time.Duration) float64 {
-	near := make([][]int, len(n.nodes))
-	for i, node := range n.nodes {
-		node.airtime, node.bytes = 0, [typePadding + 1]int{}
-		for _, l := range node.links {
-			if slices.ContainsFunc(n.rates, func(r mesh.Rate) bool { return l.delivery(r) > 0 }) {
-				near[i], near[l.to] = append(near[i], l.to), append(near[l.to], i)
-			}
-		}
-	}
-	n.run(d)
-	var most time.Duration
-	for i := range n.nodes {
-		sensed := append([]int{i}, near[i]...)
-		for _, j := range near[i] {
-			sensed = append(sensed, near[j]...)
-		}
-		slices.Sort(sensed)
-		var sum time.Duration
-		for _, j := range slices.Compact(sensed) {
-			sum += n.nodes[j].airtime
-		}
-		most = max(most, sum)
-	}
-	return float64(most) / float64(d)
-}

@@ -3,11 +3,14 @@ package linkstate
 import "math"
 
 const (
-	// A link is advertised from minDelivery, and withdrawn below half of that.
-	minDelivery = 0.08
+	// A link is advertised from minDelivery, or from leastDelivery if no other
+	// leads from its sender. It is withdrawn below leastDelivery.
+	minDelivery   = 0.08
+	leastDelivery = 0.03
 	// A change is news when it exceeds newsDeviations standard errors. An update
 	// that goes out anyway also carries those past one.
 	newsDeviations = 2.5
+	majorChange    = 0.2
 )
 
 // urgency is how soon a change must be flooded.
@@ -18,32 +21,37 @@ const (
 	// incidental changes wait for another to carry them.
 	incidental
 	routine
+	// major changes are beyond doubt, and large enough to move a route.
+	major
+	// Good news can wait more than bad, so a gain leaves some allowance for a loss.
+	gain
 	urgent
 )
 
-// proposal returns the delivery to advertise now. Collisions can at most halve it.
-func (e *estimate) proposal() float64 {
-	p := e.delivery()
-	if p > 0 {
-		p = max(p, e.calm/2)
-	}
-	if p < minDelivery/2 || e.advertised == 0 && p-e.deviation(p) < minDelivery {
+// proposal returns the delivery to advertise now. A new link must pass entry.
+func (e *estimate) proposal(entry float64) float64 {
+	p := e.uncongested()
+	if p < leastDelivery || e.advertised == 0 && p-e.deviation(p) < entry {
 		return 0
 	}
 	return p
 }
 
 // news says how much the estimate has moved from what is advertised.
-func (e *estimate) news() urgency {
-	is, was := e.proposal(), e.advertised.delivery()
+func (e *estimate) news(entry float64) urgency {
+	is, was := e.proposal(entry), e.advertised.delivery()
 	change, noise := math.Abs(is-was), e.deviation((is+was)/2)
-	floor := 0.02 + 0.04*max(is, was)
+	floor := 0.02 + 0.02*max(is, was)
 	switch {
 	case is == 0 && was == 0:
 		return unchanged
-	case change >= fairDelivery && (is == 0 || was == 0 || change > 4*noise):
+	case was-is >= fairDelivery && (is == 0 || change > 4*noise):
 		return urgent
-	case is == 0 || was == 0 || change > max(floor, newsDeviations*noise):
+	case is-was >= fairDelivery && (was == 0 || change > 4*noise):
+		return gain
+	case change >= majorChange && change > 4*noise:
+		return major
+	case is == 0 || was == 0 || e.actual != e.advertisedAt || change > max(floor, newsDeviations*noise):
 		return routine
 	case change > max(floor/2, noise):
 		return incidental
@@ -51,12 +59,28 @@ func (e *estimate) news() urgency {
 	return unchanged
 }
 
+func (s *State) entry(p *peer) float64 {
+	if s.db.isCurrent(p.id) || s.origin.massStart {
+		return minDelivery
+	}
+	return leastDelivery
+}
+
 // news says how soon the links from p need advertising again.
 func (s *State) news(p *peer) urgency {
-	most, before, after := unchanged, p.linked(), false
+	most, before, after, entry := unchanged, p.linked(), false, s.entry(p)
+	fastest := 0.0
 	for i := range p.estimates {
 		e := &p.estimates[i]
-		most, after = max(most, e.news()), after || e.proposal() > 0
+		fastest = max(fastest, e.advertised.delivery()/float64(dataCost(e.actual)))
+	}
+	for i := range p.estimates {
+		e := &p.estimates[i]
+		news, is := e.news(entry), e.proposal(entry)
+		if news == gain && is/float64(dataCost(e.actual)) <= fastest {
+			news = major
+		}
+		most, after = max(most, news), after || is > 0
 	}
 	// However weak, a link may be all that joins a node to the mesh.
 	if after && !before && !s.db.isCurrent(p.id) {
@@ -67,14 +91,14 @@ func (s *State) news(p *peer) urgency {
 
 // linkFields brings p's advertised deliveries up to date and encodes them, each
 // under the rate that it really arrives at.
-func (p *peer) linkFields() (link, heardAs field) {
+func (p *peer) linkFields(entry float64) (link, heardAs field) {
 	var levels [256]level
 	var evidence [256]float64
 	var pairs, swaps []byte
 	for i := range p.estimates {
 		e := &p.estimates[i]
-		if e.news() != unchanged {
-			e.advertised = levelOf(e.proposal())
+		if e.news(entry) != unchanged {
+			e.advertised, e.advertisedAt = levelOf(e.proposal(entry)), e.actual
 		}
 		if e.advertised == 0 {
 			continue

@@ -5,39 +5,9 @@ import (
 	"encoding/binary"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/soarmesh/soarmesh/mesh"
 )
-
-const (
-	// Changes that come within gatherDelay share an update.
-	gatherDelay   = 10 * time.Millisecond
-	minUrgentGap  = 150 * time.Millisecond
-	minRoutineGap = 3 * time.Second
-	// Updates of each sort that a node can save up.
-	urgentBurst, routineBurst, announceBurst, claimBurst = 6, 4, 8, 3
-	// A flood costs about one frame for every nodesPerRelay in a neighbourhood.
-	nodesPerRelay = 3
-	// claimGap paces the outbidding of copies that this boot did not write.
-	claimGap = 30 * time.Second
-)
-
-// allowance is a token bucket of updates.
-type allowance struct {
-	spent  float64
-	filled mesh.Time
-}
-
-// take spends one of burst updates, which come back one a gap.
-func (a *allowance) take(now mesh.Time, burst int, gap time.Duration) bool {
-	a.spent, a.filled = max(0, a.spent-float64(now.Sub(a.filled))/float64(gap)), now
-	if a.spent > float64(burst-1) {
-		return false
-	}
-	a.spent++
-	return true
-}
 
 // origin is the source of this node's own advertisement.
 type origin struct {
@@ -48,12 +18,21 @@ type origin struct {
 	rivals [maxParts]sequence
 	// outbid is set when the next update may pass the rivals.
 	outbid bool
+	// outbids counts the updates that did, with no long pause between them.
+	outbids    int
+	lastOutbid mesh.Time
 
-	due, last                              mesh.Time
+	// warm is set once warmUp has passed since started.
+	warm bool
+	// massStart is set while the neighbours are starting too.
+	massStart bool
+	// churn is what the whole mesh's updates have lately cost this neighbourhood.
+	churn                                  load
+	started, due, last                     mesh.Time
 	urgents, routines, announcings, claims allowance
 }
 
-func (g *origin) start(now mesh.Time) { g.due, g.last = mesh.Never, now }
+func (g *origin) start(now mesh.Time) { g.started, g.due, g.last = now, mesh.Never, now }
 
 // Announce sets what the node says about itself, and floods it promptly if it
 // changed. Whatever fails Check is left out.
@@ -71,44 +50,6 @@ func (s *State) Announce(now mesh.Time, a Announcement) {
 	s.reviewAdvertisement(now)
 }
 
-// routineGap is the time between one node's updates at which all nodes together
-// use originShare.
-func (s *State) routineGap() time.Duration {
-	gap := minRoutineGap
-	for _, o := range s.ports {
-		flood := scale(o.airtime(o.controlRate, controlSize), max(1, float64(o.crowd)/nodesPerRelay))
-		gap = max(gap, scale(flood, float64(s.db.current)/originShare))
-	}
-	return gap
-}
-
-// reviewAdvertisement schedules an update if there is news and an allowance for it.
-func (s *State) reviewAdvertisement(now mesh.Time) {
-	g := &s.origin
-	if g.due != mesh.Never {
-		return
-	}
-	news := unchanged
-	for _, p := range s.peers {
-		if news = max(news, s.news(p)); p.challenge.relayed && !p.challenge.flooded {
-			news = max(news, routine)
-			if p.linked() {
-				news = urgent // It has restarted, and its link is in use.
-			}
-		}
-	}
-	g.outbid = g.rivals != [maxParts]sequence{} && g.claims.take(now, claimBurst, claimGap)
-	switch {
-	case g.outbid:
-	case g.unannounced && g.announcings.take(now, announceBurst, time.Second):
-	case news == urgent && g.urgents.take(now, urgentBurst, max(time.Second, s.routineGap()/2)):
-	case news >= routine && now.Sub(g.last) >= minRoutineGap && g.routines.take(now, routineBurst, s.routineGap()):
-	default:
-		return
-	}
-	g.due = max(now.Add(gatherDelay), g.last.Add(minUrgentGap))
-}
-
 // noticeOwn handles word of this node's own record. A copy that is newer than
 // the original is from an earlier boot, or from a twin with the same identity.
 func (s *State) noticeOwn(now mesh.Time, h heading) {
@@ -116,6 +57,12 @@ func (s *State) noticeOwn(now mesh.Time, h heading) {
 		s.origin.rivals[h.key.part()] = max(s.origin.rivals[h.key.part()], h.seq)
 		s.reviewSoon(now)
 	}
+}
+
+// HasTwin reports whether another node has lately been advertising under this
+// node's identity, long after any copy from an earlier boot was replaced.
+func (s *State) HasTwin(now mesh.Time) bool {
+	return s.origin.outbids > claimBurst && now.Sub(s.origin.lastOutbid) < 4*claimGap
 }
 
 // ownFields returns what to advertise, most important first.
@@ -131,7 +78,7 @@ func (s *State) ownFields() []field {
 	}
 	var links []ranked
 	for _, p := range s.peers {
-		link, heardAs := p.linkFields()
+		link, heardAs := p.linkFields(s.entry(p))
 		links = append(links, ranked{link, p.bestIn()}, ranked{heardAs, p.bestIn()})
 		if c := &p.challenge; c.relayed {
 			c.flooded = true
@@ -181,6 +128,12 @@ func (s *State) layOut(fields []field) (parts [maxParts]fieldList) {
 // originate brings the node's own records up to date and floods those that changed.
 func (s *State) originate(now mesh.Time) {
 	g := &s.origin
+	if g.outbid {
+		if now.Sub(g.lastOutbid) > 4*claimGap {
+			g.outbids = 0
+		}
+		g.outbids, g.lastOutbid = g.outbids+1, now
+	}
 	for part, fields := range s.layOut(s.ownFields()) {
 		old := s.db.find(keyOf(s.id, part))
 		base, seq, changes := old.seq, old.seq+1, difference(old.fields, fields)
@@ -195,6 +148,8 @@ func (s *State) originate(now mesh.Time) {
 			base, seq, changes = 0, 1, fields
 		}
 		if r, ok := old.patched(seq, changes, base == 0); ok {
+			g.charge(changes)
+			s.countChurn(changes)
 			s.store(now, r)
 			s.flood(now, r.key, base, nil, 0, false)
 		}

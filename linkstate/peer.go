@@ -16,9 +16,11 @@ const (
 	// A neighbour is forgotten after this much silence, and sooner in a full table.
 	peerExpiry    = 10 * time.Minute
 	crowdedExpiry = 5 * time.Second
+	// In a full table, a stranger has this long to answer before it gives way to another.
+	strangerGrace = 500 * time.Millisecond
 	// The channel is congested when third parties fill this share of it. Runs of
 	// losses must then be congestedTolerance times as long to end a link.
-	congestedLoad      = 0.15
+	congestedLoad      = 0.12
 	congestedTolerance = 3
 )
 
@@ -28,11 +30,13 @@ type peer struct {
 	// port is where it was last heard.
 	port *port
 	trust
+	// met is when its boot was trusted, or until then when it was first heard.
 	met, lastHeard mesh.Time
 	// lastTraffic is when it last sent anything but link state.
 	lastTraffic mesh.Time
 	signal      wire.Signal
 	load        load
+	congested   bool
 	// estimates is in order of the rate asked.
 	estimates []estimate
 
@@ -41,21 +45,34 @@ type peer struct {
 	probeRate mesh.Rate
 	crowd     int
 	digest    digest
+	// eagerSince is when it last began to ask for quick probes.
+	eagerSince mesh.Time
 
 	audience
 	repair repair
+	// lostRate is the fastest rate that it has lately stopped hearing well.
+	lostRate mesh.Rate
+	lostAt   mesh.Time
 	// checked is when a probe last asked whether it had stopped hearing data.
 	checked mesh.Time
 }
 
 func (s *State) addPeer(now mesh.Time, e endpoint, o *port) *peer {
 	if len(s.peers) >= MaxNeighbors {
-		return nil
+		// Replays of many nodes must not lock out a real one.
+		i := slices.IndexFunc(s.peers, func(p *peer) bool { return !p.trusted })
+		if i < 0 || now.Sub(s.peers[i].met) < strangerGrace {
+			return nil
+		}
+		delete(s.byEndpoint, s.peers[i].endpoint)
+		s.peers = slices.Delete(s.peers, i, i+1)
 	}
-	p := &peer{endpoint: e, port: o, lastHeard: now, interval: time.Second}
+	p := &peer{endpoint: e, port: o, met: now, lastHeard: now, interval: time.Second}
 	s.peers, s.byEndpoint[e] = append(s.peers, p), p
 	s.readAudience(now, p)
-	o.crowd = max(o.crowd, s.countPeers(o)+1)
+	if now < o.warmUntil {
+		o.crowd = max(o.crowd, s.countPeers(o)+1)
+	}
 	return p
 }
 
@@ -128,10 +145,8 @@ func (p *peer) bestIn() float64 {
 	return best.delivery()
 }
 
-func (p *peer) congested() bool { return (p.port.load - p.load).share() > congestedLoad }
-
 func (p *peer) tolerance() float64 {
-	if p.congested() {
+	if p.congested {
 		return congestedTolerance
 	}
 	return 1
@@ -157,14 +172,15 @@ func (s *State) reviewPeers(now mesh.Time, elapsed time.Duration) {
 		expiry = crowdedExpiry
 	}
 	s.peers = slices.DeleteFunc(s.peers, func(p *peer) bool {
-		p.load.fade(elapsed)
+		p.load.fade(elapsed, loadMemory)
+		others, was := (p.port.load - p.load).share(loadMemory), p.congested
+		p.congested = others > congestedLoad || was && others > congestedLoad/2
 		p.reviewChallenge(now)
 		if p.linked() && p.silent(now) {
 			p.forgetEstimates()
 		}
-		congested := p.congested()
 		for i := range p.estimates {
-			p.estimates[i].review(elapsed, congested)
+			p.estimates[i].review(elapsed, p.congested, now < p.port.warmUntil)
 		}
 		expired := !p.linked() && now.Sub(max(p.lastHeard, p.challenge.last)) > expiry
 		if expired {

@@ -28,8 +28,10 @@ const (
 	tallyReports = 3
 
 	flagEager = 0x01
-	probeSize = 9
-	tallySize = 3
+	// flagSample marks a probe that is not at the sender's base rate.
+	flagSample = 0x02
+	probeSize  = 9
+	tallySize  = 3
 )
 
 // prober times one interface's probes at its base rate, and its samples of the others.
@@ -76,12 +78,7 @@ func (s *State) addProbe(now mesh.Time, o *port, b *wire.Builder) bool {
 		return false
 	}
 	interval := o.probeInterval()
-	var flags byte
-	if now < o.eagerUntil {
-		flags = flagEager
-	}
-	m := binary.BigEndian.AppendUint32(append(b.Scratch(), flags), uint32(s.db.digest))
-	m = append(binary.BigEndian.AppendUint16(m, uint16(interval/intervalUnit)), byte(min(o.nearby, math.MaxUint8)), 0)
+	m := s.appendProbe(b.Scratch(), now, o, 0)
 	for i := range o.sent {
 		if at := &o.sent[i]; at.reports > 0 && at.rate != b.Rate {
 			m = binary.BigEndian.AppendUint16(append(m, byte(at.rate)), uint16(at.tally))
@@ -102,6 +99,16 @@ func (s *State) addProbe(now mesh.Time, o *port, b *wire.Builder) bool {
 	return true
 }
 
+// appendProbe appends a probe that has no tallies yet.
+func (s *State) appendProbe(m []byte, now mesh.Time, o *port, flags byte) []byte {
+	if now < o.eagerUntil {
+		flags |= flagEager
+	}
+	m = binary.BigEndian.AppendUint32(append(m, flags), uint32(s.db.digest))
+	m = binary.BigEndian.AppendUint16(m, uint16(o.probeInterval()/intervalUnit))
+	return append(m, byte(min(o.nearby, math.MaxUint8)), 0)
+}
+
 func (s *State) challengesWait(o *port) bool {
 	for _, p := range s.peers {
 		if p.port == o && p.challenge.tries > 0 {
@@ -118,7 +125,10 @@ func (s *State) receiveProbe(now mesh.Time, p *peer, h wire.Header, message []by
 	if r.Err() != nil {
 		return wire.ErrMalformed
 	}
-	p.interval, p.probeRate, p.crowd = max(time.Duration(interval)*intervalUnit, minProbeInterval), h.Rate, int(crowd)
+	p.interval, p.crowd = max(time.Duration(interval)*intervalUnit, minProbeInterval), int(crowd)
+	if flags&flagSample == 0 {
+		p.probeRate = h.Rate
+	}
 	for ; len(tallies) > 0; tallies = tallies[tallySize:] {
 		if e := p.estimate(mesh.Rate(tallies[0])); e != nil && e.asked != h.Rate {
 			e.report(wire.Tally(binary.BigEndian.Uint16(tallies[1:])), h.Counter)
@@ -128,16 +138,26 @@ func (s *State) receiveProbe(now mesh.Time, p *peer, h wire.Header, message []by
 			}
 		}
 	}
-	// Following is bounded by the meeting or the last outage, whatever the neighbour asks.
-	if o := p.port; flags&flagEager != 0 && (now.Sub(p.met) < eagerFor || !p.linked()) {
+	if flags&flagEager != 0 {
+		s.follow(now, p)
+	}
+	s.compareDigest(now, p, theirs)
+	return nil
+}
+
+// follow hurries for a neighbour that has just started. One that never stops
+// asking gets its way only once in each warmUp.
+func (s *State) follow(now mesh.Time, p *peer) {
+	if p.eagerSince <= p.met || now.Sub(p.eagerSince) > warmUp {
+		p.eagerSince = max(now, p.met+1)
+	}
+	if o := p.port; now.Sub(p.eagerSince) < eagerFor {
 		if !o.hurried(now) {
 			o.schedule(&o.probeAt, s.between(now, 0, minHurryInterval))
 			s.sweep(now, o)
 		}
-		o.followUntil = now.Add(max(followFor, 2*p.interval/hurry))
+		o.followUntil = now.Add(max(followFor, 3*o.probeInterval()/hurry))
 	}
-	s.compareDigest(now, p, theirs)
-	return nil
 }
 
 // rateFailed ends the link at one rate. The rates not heard since may have gone

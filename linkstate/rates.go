@@ -12,9 +12,13 @@ const (
 	minSampleGap      = 100 * time.Millisecond
 	minHurrySampleGap = 10 * time.Millisecond
 	// Samples are as large as lets each plausible rate have one in sampleRound.
-	sampleRound = 2 * time.Second
-	// One sample in exploreEvery goes to a rate that does not look plausible.
-	exploreEvery = 4
+	sampleRound = 1500 * time.Millisecond
+	// A quarter of the samples' airtime goes to rates that do not look plausible,
+	// unless there are only fewRates in all.
+	exploitPerExplore = 3
+	fewRates          = 4
+	// A rate that a neighbour has lost stays plausible for lostMemory.
+	lostMemory = 10 * time.Minute
 	// sweepGap is the least time between two quick passes over all the rates.
 	sweepGap = 5 * time.Second
 	// A busy neighbour that is quiet for quietAfter while data flows may have lost the rate.
@@ -32,7 +36,8 @@ type sampler struct {
 	// that the sweep in progress has yet to sample.
 	plausible, unswept uint64
 	swept              mesh.Time
-	samples            int
+	// exploreDebt is the airtime owed to plausible rates before another is explored.
+	exploreDebt time.Duration
 	// The last indexes sampled among the plausible rates and the others.
 	cursor, explorer int
 
@@ -85,6 +90,9 @@ func (s *State) reviewRates(now mesh.Time, o *port) {
 		if i := slices.Index(o.rates, p.fastest(s.id)); i >= 0 {
 			o.plausible |= 0b1111 << i >> 1 // One slower, itself, and two faster.
 		}
+		if i := slices.Index(o.rates, p.lostRate); i >= 0 && now.Sub(p.lostAt) < lostMemory {
+			o.plausible |= 1 << i
+		}
 		// A weak neighbour counts too when it has no one better.
 		if best >= fairDelivery*p.best && best > 0 {
 			anyFair = true
@@ -132,6 +140,9 @@ func (s *State) reviewSwaps(o *port) {
 // has stopped. The probe's tallies show it what it has missed.
 func (s *State) checkQuiet(now mesh.Time, o *port, p *peer) {
 	quiet := now.Sub(p.lastTraffic)
+	if quiet < quietAfter && now.Sub(o.lastFastData) < quietAfter {
+		s.reviewAt = min(s.reviewAt, now.Add(max(quietAfter-quiet, quietAfter/4)))
+	}
 	if p.lastTraffic == 0 || quiet < quietAfter || quiet > quietUntil || now.Sub(p.checked) < quietAfter {
 		return
 	}
@@ -165,33 +176,44 @@ func nextIn(set uint64, cursor *int) int {
 	}
 }
 
-// fillSample sends a frame of padding: its header's tally is the measurement.
+// fillSample sends a padded probe at another rate. It carries greetings too,
+// since interference can make a neighbour deaf to the slowest rate alone.
 func (s *State) fillSample(now mesh.Time, o *port, b *wire.Builder) {
 	all := o.sampledRates()
 	plausible, hurried := o.plausible&all, o.hurried(now) || o.unswept != 0
-	if plausible == 0 || o.hurried(now) {
+	if plausible == 0 || o.hurried(now) || len(o.rates) <= fewRates {
 		plausible = all
 	}
 	var i int
-	switch o.samples++; {
+	explore := o.exploreDebt <= 0 && plausible != all && o.unswept == 0
+	switch {
 	case o.unswept != 0:
 		i = nextIn(o.unswept, &o.explorer)
 		o.unswept &^= 1 << i
-	case o.samples%exploreEvery == 0 && plausible != all:
+	case explore:
 		i = nextIn(all&^plausible, &o.explorer)
 	default:
 		i = nextIn(plausible, &o.cursor)
 	}
 	b.Rate = o.rates[i]
 	share := o.share(probeShare) * (1 - baseShare)
-	size := min(s.frameLimit, dataSize, b.Size()+wire.MessageOverhead+b.Room())
-	for size > wire.Overhead+wire.MessageOverhead && o.roundAirtime(plausible, size) > scale(sampleRound, share) {
-		size = max(size*3/4, wire.Overhead+wire.MessageOverhead)
+	b.Add(typeProbe, wire.UseProbe, s.appendProbe(b.Scratch(), now, o, flagSample))
+	s.addGreetings(o, b)
+	least := b.Size() + wire.MessageOverhead
+	size := min(dataSize, least+b.Room())
+	for size > least && o.roundAirtime(plausible, size) > scale(sampleRound, share) {
+		size = size * 3 / 4
 	}
-	padding := b.Scratch()[:size-wire.Overhead-wire.MessageOverhead]
-	clear(padding)
-	b.Add(typePadding, wire.UseProbe, padding)
-	gap := scale(o.airtime(b.Rate, size), 1/share)
+	if size > least {
+		padding := b.Scratch()[:size-least]
+		clear(padding)
+		b.Add(typePadding, wire.UseProbe, padding)
+	}
+	airtime := o.airtime(b.Rate, b.Size())
+	if o.exploreDebt = max(0, o.exploreDebt-airtime); explore {
+		o.exploreDebt = exploitPerExplore * airtime
+	}
+	gap := scale(airtime, 1/share)
 	if hurried {
 		o.sampleAt = s.about(now, max(gap/hurry, minHurrySampleGap))
 	} else {

@@ -64,6 +64,9 @@ func (s *State) compareDigest(now mesh.Time, p *peer, theirs digest) {
 	if !steady {
 		patience *= 3
 	}
+	if s.origin.massStart {
+		patience += 2 * s.updateGap(massShare)
+	}
 	if now.Sub(r.differs) < patience || now < r.next || now < o.nextCompare || r.step != stepNone || !p.linked() {
 		return
 	}

@@ -167,8 +167,9 @@ func (s *State) review(now mesh.Time) {
 	elapsed := now.Sub(s.reviewed)
 	s.reviewed, s.reviewAt = now, now.Add(reviewInterval)
 	for _, o := range s.ports {
-		o.load.fade(elapsed)
+		o.load.fade(elapsed, loadMemory)
 	}
+	s.origin.churn.fade(elapsed, churnMemory)
 	s.reviewPeers(now, elapsed)
 	for _, o := range s.ports {
 		if o.up {
