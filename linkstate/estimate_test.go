@@ -23,8 +23,10 @@ func TestProbesTellAFifthFromTwoFifths(t *testing.T) {
 		n.link(0, 1, 0.2)
 		n.link(1, 0, 0.4)
 		n.run(2 * time.Minute)
-		if there, back := n.delivery(0, 0, 1, mesh.Rate6), n.delivery(0, 1, 0, mesh.Rate6); math.Abs(there-0.2) > 0.08 || math.Abs(back-0.4) > 0.1 {
-			t.Errorf("seed %d: %.3f and %.3f", seed, there, back)
+		there, back := n.nodes[1].Neighbors(n.now)[0].Rates[0], n.nodes[0].Neighbors(n.now)[0].Rates[0]
+		// Three standard errors of 400 probes. Hysteresis adds to that in what is advertised.
+		if math.Abs(there.In-0.2) > 0.06 || math.Abs(back.In-0.4) > 0.075 || back.Out >= 0.3 || there.Out <= 0.3 {
+			t.Errorf("seed %d: %+v and %+v", seed, there, back)
 		}
 		if got := n.nodes[0].Neighbors(n.now)[0]; got.ETX < 8 || got.ETX > 20 || got.OneWay || got.Signal != -60 {
 			t.Errorf("seed %d: %+v, want an ETX near 12.5", seed, got)

@@ -9,25 +9,17 @@ import (
 )
 
 const (
-	// A copy is worth sending when it is expected to inform enough neighbours. In a
-	// crowd airtime is dear and other copies are likely, so more are needed.
-	gainPerNode         = 0.012
-	leastGain, mostGain = 0.1, 0.5
+	// floodPeak is the share of the channel that news takes if everyone relays at once.
+	floodPeak = 0.8
 	// maxCopies is the most times that a node sends one update.
 	maxCopies = 6
 	// maxSenders is the most copies of one update that a node remembers hearing.
 	maxSenders = 16
-	// No link is counted on for more than this: collisions are not in its estimate.
-	surestDelivery = 0.95
 	// A relay waits about floodSlots frames' time for each node in the crowd, to
 	// hear whether others make its copy needless.
 	floodSlots   = 4
 	minFloodWait = 10 * time.Millisecond
 	maxFloodWait = 150 * time.Millisecond
-	// In a crowd, a neighbour whose links are still unknown is taken to hear this
-	// share of the copies that others send.
-	sparseCrowd     = 16
-	presumedOverlap = 0.4
 	// maxAskers is the most neighbours that one update is owed to by name.
 	maxAskers = 4
 )
@@ -163,64 +155,6 @@ func (o *port) floodWait() time.Duration {
 	return min(max(scale(o.airtime(o.controlRate, controlSize), float64(floodSlots*o.crowd)), minFloodWait), maxFloodWait)
 }
 
-// lacks returns the chance that p has heard none of the copies so far.
-func (s *State) lacks(now mesh.Time, p *peer, e *pending) float64 {
-	asked := slices.Contains(e.askers, p)
-	if !asked && (!e.everyone || p.id == e.key.node() || e.repaired && p.digest == e.inStep) {
-		return 0
-	}
-	chance := 1.0
-	for _, sender := range e.senders {
-		switch sender.node() {
-		case p.id:
-			return 0
-		case s.id:
-			chance *= 1 - min(s.out(now, p, sender.rate()), surestDelivery)
-		default:
-			chance *= 1 - min(p.delivery(sender), surestDelivery)
-			if len(p.hears) == 0 && p.port.crowd > sparseCrowd {
-				chance *= 1 - presumedOverlap
-			}
-		}
-	}
-	return chance
-}
-
-// gains returns, for each of the port's rates, how many neighbours one more copy
-// would inform. Each is counted against its best link from this neighbourhood,
-// so a weak link is left to a better one, but used when it is a bridge.
-func (s *State) gains(now mesh.Time, o *port, e *pending, gains []float64) []float64 {
-	gains = gains[:len(o.rates)]
-	clear(gains)
-	for _, p := range s.peers {
-		if p.port != o || !p.trusted || !p.linked() && now.Sub(p.lastHeard) > presumeFor {
-			continue
-		}
-		chance := s.lacks(now, p, e)
-		if chance < leastGain {
-			continue
-		}
-		best := p.bestNearby
-		if best == 0 {
-			best = 1
-		}
-		if slices.Contains(e.askers, p) {
-			// No one else will answer it, so the link to it is the best there is.
-			var guess mesh.Rate
-			if guess, best = s.rateTo(now, p); best == 0 {
-				if e.copies == 0 {
-					gains[slices.Index(o.rates, guess)]++
-				}
-				continue
-			}
-		}
-		for i, r := range o.rates {
-			gains[i] += chance * min(1, s.out(now, p, r)/best)
-		}
-	}
-	return gains
-}
-
 // fillUpdates sends the first due record that is still worth sending, at the rate
 // that informs most for its airtime, and with it the others worth sending at that rate.
 func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
@@ -228,7 +162,7 @@ func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
 		return
 	}
 	var store [64]float64
-	rate, full, minGain := -1, false, min(max(gainPerNode*float64(o.crowd), leastGain), mostGain)
+	rate, full, news := -1, false, false
 	for _, early := range [2]bool{false, true} {
 		for _, e := range o.queue {
 			if full || early && rate < 0 {
@@ -239,6 +173,7 @@ func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
 				continue
 			}
 			r, gains := s.db.find(e.key), s.gains(now, o, e, store[:])
+			minGain := s.minGain(o, e)
 			if r.seq == 0 || slices.Max(gains) < minGain {
 				e.due = mesh.Never
 				continue
@@ -257,6 +192,7 @@ func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
 				}
 				continue
 			}
+			news = news || e.everyone
 			e.senders = append(e.senders, sourceOf(endpoint{s.id, o.iface}, b.Rate))
 			if e.copies++; e.copies < maxCopies {
 				e.due = s.between(now, o.floodWait(), 2*o.floodWait())
@@ -270,19 +206,11 @@ func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
 		o.relays.spend(airtime)
 		if s.origin.massStart {
 			o.nextFlood = s.about(now, scale(airtime, 1/o.share(massPeak)))
+		} else if news {
+			o.nextFlood = s.about(now, scale(airtime, 1/o.share(floodPeak)))
 		}
 	}
 	o.prune()
-}
-
-func (o *port) bestRate(gains []float64, minGain float64) (best int) {
-	most := 0.0
-	for i, informed := range gains {
-		if value := informed / float64(o.airtime(o.rates[i], controlSize)); informed >= minGain && value > most {
-			best, most = i, value
-		}
-	}
-	return best
 }
 
 // prune drops the finished entries and sets the timer for the rest.

@@ -67,7 +67,7 @@ func (s *State) compareDigest(now mesh.Time, p *peer, theirs digest) {
 	if s.origin.massStart {
 		patience += 2 * s.updateGap(massShare)
 	}
-	if now.Sub(r.differs) < patience || now < r.next || now < o.nextCompare || r.step != stepNone || !p.linked() {
+	if now.Sub(r.differs) < patience || now < r.next || now < o.nextCompare || r.step != stepNone || !p.linked() || o.backlogged() {
 		return
 	}
 	_, out := s.rateTo(now, p)

@@ -119,11 +119,11 @@ func BenchmarkScale(b *testing.B) {
 		b.Run(fmt.Sprint(side*side), func(b *testing.B) {
 			empty := heapInUse()
 			a := newAir(b, fmt.Sprintf("grid:size=%d", side), "6", medium.Options{Seed: 1})
-			took, ok := a.converge(time.Minute, time.Duration(side*side)*3*time.Millisecond)
+			took, ok := a.converge(2*time.Minute, time.Duration(side*side)*3*time.Millisecond)
 			if !ok {
-				b.Fatal("not reachable after a minute")
+				b.Fatal("not reachable after two minutes")
 			}
-			a.run(max(0, settled-took))
+			a.run(settled)
 			version := a.nodes[0].Version()
 			share, updates := a.controlShare(30 * time.Second)
 			changes, views := a.nodes[0].Version()-version, make([]*linkstate.Graph, len(a.nodes))

@@ -26,8 +26,10 @@ func (s *State) Fill(now mesh.Time, b *wire.Builder) {
 	if b.Empty() && now >= o.sampleAt {
 		s.fillSample(now, o, b)
 	}
-	o.due = min(o.greetAt, o.probeAt, o.floodAt, o.repairAt, o.sampleAt)
+	o.reschedule()
 }
+
+func (o *port) reschedule() { o.due = min(o.greetAt, o.probeAt, o.floodAt, o.repairAt, o.sampleAt) }
 
 // Piggyback adds a probe that is nearly due to a frame of other messages, which
 // saves the probe's own frame.
@@ -37,7 +39,7 @@ func (s *State) Piggyback(now mesh.Time, b *wire.Builder) {
 		return
 	}
 	if s.addProbe(now, o, b) {
-		o.due = min(o.greetAt, o.probeAt, o.floodAt, o.repairAt, o.sampleAt)
+		o.reschedule()
 	}
 }
 
