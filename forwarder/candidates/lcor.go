@@ -43,9 +43,11 @@ func (l *lcor) run(limit int64) error {
 				}
 				before := l.least
 				if l.search(newAnypath(a.weight), a.neighbours); l.least < before {
-					cost := above(l.least, l.cost(l.best[len(l.best)-1].Node))
-					next[node] = Route{Cost: cost, Iface: a.mode.iface, Rate: a.mode.rate, Candidates: slices.Clone(l.best)}
-					changed = changed || cost < l.cost(node)
+					// Costs must only fall, or rounding could keep the rounds going.
+					if cost := above(l.least, l.cost(l.best[len(l.best)-1].Node)); cost < next[node].Cost {
+						next[node] = Route{Cost: cost, Iface: a.mode.iface, Rate: a.mode.rate, Candidates: slices.Clone(l.best)}
+						changed = true
+					}
 				}
 			}
 		}

@@ -67,3 +67,9 @@ func TestMTSAndLCOREqualExhaustiveSearchAndNoSelectorBeatsIt(t *testing.T) {
 		}
 	}
 }
+
+// In this graph, rounding makes a list look cheaper than its own last member.
+func TestLCOREndsWhenCostsTie(t *testing.T) {
+	g, o := randomCase(37670)
+	checkInvariants(t, "lcor", g, mustSelect(t, "lcor", g, 0, o), o)
+}
