@@ -140,6 +140,7 @@ func (p plannedLine) save(s topology.Shadowing, csvPath, picturePath string) err
 	if err != nil {
 		return err
 	}
+	t.Nodes[t.Ends.From].Name, t.Nodes[t.Ends.To].Name = "src", "dst"
 	if csvPath != "" {
 		text := bytes.NewBufferString("from,to,delivery\n")
 		for _, l := range t.Links {

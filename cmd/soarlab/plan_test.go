@@ -25,7 +25,7 @@ func TestPlannedLineCanBeAnalyzed(t *testing.T) {
 		t.Errorf("the plan is %+v", p)
 	}
 	// The best lists on the planned nodes are at least as good as the planned ones.
-	a := modelJSON[analysis](t, "analyze", "--topology", path, "--to", "n9", "--candidates", "2")
+	a := modelJSON[analysis](t, "analyze", "--topology", path, "--from", "src", "--to", "dst", "--candidates", "2")
 	if half := p.Placements[1].Mean; a.Mean < p.Lower || a.Mean > half+1e-4 {
 		t.Errorf("analyze gives %v, outside %v to %v", a.Mean, p.Lower, half)
 	}
