@@ -26,7 +26,7 @@ build:
 
 demo: build
 	@scripts/need $(LAB_PACKAGES)
-	@bin/soarlab up --lab make-demo -- true >/dev/null 2>&1 || scripts/need $(GUEST_PACKAGES)
+	@bin/soarlab up --bare -- true >/dev/null 2>&1 || scripts/need $(GUEST_PACKAGES)
 	bin/soarlab demo
 
 test: $(TEST_STEPS)

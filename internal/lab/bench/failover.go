@@ -11,7 +11,7 @@ import (
 const (
 	// The wait after which a gap is recorded as it stands: longer than any peer's timeouts.
 	longestGap = 240 * time.Second
-	// Replies must have come for this long since the last gap began and ended.
+	// For how long replies must come before the silence, and after the longest gap.
 	steadyTime = 3 * time.Second
 )
 
@@ -43,23 +43,21 @@ func (m *meter) gap(relay *live.Node) (longest time.Duration, err error) {
 		return 0, err
 	}
 	defer ping.Kill()
+	last := time.Now()
 	if err := m.lab.Sleep(m.ctx, steadyTime); err != nil {
 		return 0, err
 	}
 	relay.Silence(true)
 	defer relay.Silence(false)
 	silenced := time.Now()
-	var last, resumed time.Time
+	var resumed time.Time
 	for time.Since(silenced) < longestGap {
-		// Only the end of the output is kept, so each look starts from the last.
-		pings, _ := live.ParsePings(ping.Output(), math.MaxInt)
+		pings, _ := live.ParsePings(ping.TakeOutput(), math.MaxInt)
 		for _, r := range pings.Replies {
-			if gap := r.At.Sub(last); gap > 0 {
-				if r.At.After(silenced) && !last.IsZero() && (gap > longest || resumed.IsZero()) {
-					longest, resumed = gap, r.At
-				}
-				last = r.At
+			if gap := r.At.Sub(last); r.At.After(silenced) && gap > longest {
+				longest, resumed = gap, r.At
 			}
+			last = r.At
 		}
 		if !resumed.IsZero() && last.Sub(resumed) >= steadyTime {
 			return longest, nil

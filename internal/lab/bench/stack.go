@@ -79,9 +79,7 @@ func (s stack) start(ctx context.Context, lab *live.Lab, soardFlags []string) (d
 			daemons = append(daemons, n.Daemon())
 			continue
 		}
-		// Busybox's shell prefers its own ip, which knows less.
-		script := fmt.Sprintf("address=%s\nip() { /run/soarlab/bin/ip \"$@\"; }\n%s", n.IPv4, s.setup)
-		if _, err := n.Shell(ctx, script); err != nil {
+		if _, err := n.Shell(ctx, fmt.Sprintf("address=%s\n%s", n.IPv4, s.setup)); err != nil {
 			return nil, err
 		}
 		if s.daemon != nil {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -48,7 +49,7 @@ func hostsFile(t *topology.Topology) string {
 	for i, n := range t.Nodes {
 		var names []string
 		for _, name := range []string{n.Name, "src", "dst"} {
-			if found, err := t.Find(name); err == nil && int(found) == i && hostName.MatchString(name) {
+			if found, err := t.Find(name); err == nil && int(found) == i && hostName.MatchString(name) && !slices.Contains(names, name) {
 				names = append(names, name)
 			}
 		}

@@ -102,6 +102,9 @@ func (p *Process) Done() <-chan struct{} { return p.done }
 // Output returns the end of what the process has printed so far.
 func (p *Process) Output() string { return p.stdout.String() + p.stderr.String() }
 
+// TakeOutput returns the standard output since the last call, and removes it from Output.
+func (p *Process) TakeOutput() string { return p.stdout.Take() }
+
 // Signal sends a signal, unless the process has ended.
 func (p *Process) Signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) }
 

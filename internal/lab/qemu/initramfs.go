@@ -103,15 +103,17 @@ func (r *Initramfs) Program(ctx context.Context, path string) {
 	}
 }
 
-// Busybox adds busybox, and its applets in dir.
+// Busybox adds busybox, with its applets and the host's shell in dir.
 func (r *Initramfs) Busybox(ctx context.Context, busybox, dir string) {
+	// Busybox's own shell would prefer its applets to the programs on PATH.
+	r.Program(ctx, "/bin/sh")
+	r.Symlink(filepath.Join(dir, "sh"), "/bin/sh")
 	r.Program(ctx, busybox)
 	applets, err := output(ctx, "", busybox, "--list")
 	r.fail(err)
 	for applet := range strings.FieldsSeq(string(applets)) {
 		r.Symlink(filepath.Join(dir, applet), busybox)
 	}
-	r.Symlink("/bin/sh", busybox)
 	r.Symlink("/usr/bin/env", busybox)
 }
 

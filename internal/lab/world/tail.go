@@ -20,6 +20,15 @@ func (t *Tail) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
+// Take returns the text and forgets it.
+func (t *Tail) Take() string {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	text := string(t.text)
+	t.text = t.text[:0]
+	return text
+}
+
 func (t *Tail) String() string {
 	t.mu.Lock()
 	defer t.mu.Unlock()
