@@ -46,7 +46,7 @@ iw dev wlan0 mesh join bench freq 2412 NOHT basic-rates 6 mcast-rate 6
 var batmanModules = []string{"crc32c_generic", "batman-adv"}
 
 var stacks = []stack{
-	{name: Soard, programs: []string{"soard", "soarctl"}},
+	{name: Soard, programs: []string{"soard"}},
 	{name: "babeld", programs: []string{"iw", "ip", "babeld"}, setup: babel, daemon: []string{"babeld", "-S", "/run/babel-state", "wlan0"}},
 	{name: "batman-iv", programs: []string{"iw", "ip", "batctl"}, modules: batmanModules, setup: fmt.Sprintf(batman, "BATMAN_IV")},
 	{name: "batman-v", programs: []string{"iw", "ip", "batctl"}, modules: batmanModules, setup: fmt.Sprintf(batman, "BATMAN_V")},
@@ -68,11 +68,11 @@ func findStack(name string) (stack, error) {
 	return stack{}, fmt.Errorf("no stack is named %q; use %s", name, strings.Join(Stacks(), ", "))
 }
 
-// start returns the peer's daemons, so that the caller can see that they lasted.
+// start returns the stack's daemons, so that the caller can see that they lasted.
 func (s stack) start(ctx context.Context, lab *live.Lab, soardFlags []string) (daemons []*live.Process, err error) {
 	for _, n := range lab.Nodes {
 		if s.name == Soard {
-			flags := append([]string{"--rate", rate.String(), "--mtu", strconv.Itoa(mtu)}, soardFlags...)
+			flags := append([]string{"--rate", rate.String(), "--mtu", strconv.Itoa(mtu), "--socket", controlSocket(n)}, soardFlags...)
 			if err := n.StartDaemon(flags...); err != nil {
 				return nil, err
 			}

@@ -2,11 +2,12 @@ package bench
 
 import (
 	"fmt"
-	"maps"
 	"math"
 	"slices"
 	"strings"
 	"unicode/utf8"
+
+	"gonum.org/v1/gonum/stat"
 )
 
 // Markdown returns the report as tables that also read well in a terminal.
@@ -61,39 +62,25 @@ func (m metric) line(r row) []string {
 }
 
 func accountLines(rows []row) [][]string {
-	type entry struct {
-		name    string
-		account Account
-	}
-	var entries []entry
-	uses := map[string]bool{}
+	lines := [][]string{append([]string{"Topology"}, accountColumns...)}
 	for _, r := range rows {
 		for i, traffic := range []string{"UDP", "TCP"} {
-			sum, count := Account{}, 0.0
-			for _, layout := range r.layouts {
-				if own := layout[0]; own != nil && !r.failover {
-					count++
-					for use, share := range [...]Account{own.UDPAirtime, own.TCPAirtime}[i] {
-						sum[use], uses[use] = sum[use]+share, true
+			line := []string{r.name + ", " + traffic}
+			for _, use := range accountColumns {
+				shares := r.across(func(layout []*Result) float64 {
+					if own := layout[0]; own != nil && !own.Failover {
+						return [...]Account{own.UDPAirtime, own.TCPAirtime}[i][use]
 					}
+					return math.NaN()
+				})
+				if len(shares) > 0 {
+					line = append(line, fmt.Sprintf("%.1f", 100*stat.Mean(shares, nil)))
 				}
 			}
-			for use := range sum {
-				sum[use] /= count
-			}
-			if len(sum) > 0 {
-				entries = append(entries, entry{r.name + ", " + traffic, sum})
+			if len(line) > 1 {
+				lines = append(lines, line)
 			}
 		}
-	}
-	columns := slices.Sorted(maps.Keys(uses))
-	lines := [][]string{append([]string{"Topology"}, columns...)}
-	for _, e := range entries {
-		line := []string{e.name}
-		for _, use := range columns {
-			line = append(line, fmt.Sprintf("%.1f", 100*e.account[use]))
-		}
-		lines = append(lines, line)
 	}
 	return lines
 }
