@@ -109,17 +109,16 @@ func (f *benchFlags) run(cmd *cobra.Command) error {
 	if len(results.Results) == 0 {
 		return fmt.Errorf("%s holds no results; run soarlab bench without --report", s.Dir)
 	}
-	var picture bytes.Buffer
-	table := results.Markdown()
-	if err := errors.Join(results.Plot(&picture),
+	var picture, markdown bytes.Buffer
+	tables := results.Tables()
+	if err := errors.Join(results.Plot(&picture), tables.Write(&markdown, true),
 		os.WriteFile(filepath.Join(s.Dir, "goodput.png"), picture.Bytes(), 0o644),
-		os.WriteFile(filepath.Join(s.Dir, "results.md"), []byte(table), 0o644)); err != nil {
+		os.WriteFile(filepath.Join(s.Dir, "results.md"), markdown.Bytes(), 0o644)); err != nil {
 		return err
 	}
 	fmt.Fprintf(s.Progress, "The results, the tables and the plot are in %s.\n", s.Dir)
 	if f.asJSON {
 		return printJSON(cmd.OutOrStdout(), results)
 	}
-	_, err = io.WriteString(cmd.OutOrStdout(), table)
-	return err
+	return tables.Write(cmd.OutOrStdout(), false)
 }

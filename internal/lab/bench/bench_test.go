@@ -71,7 +71,11 @@ func example() (r Results) {
 }
 
 func TestRatiosAreToEachLayoutsBestPeer(t *testing.T) {
-	table := regexp.MustCompile(` +`).ReplaceAllString(example().Markdown(), " ")
+	var text strings.Builder
+	if err := example().Tables().Write(&text, true); err != nil {
+		t.Fatal(err)
+	}
+	table := regexp.MustCompile(` +`).ReplaceAllString(text.String(), " ")
 	for _, want := range []string{
 		"| diamond | 1600 (1500–1700) | 400 | – | – | 800 | 2.00 | 2000 | 0.80 |",
 		"| random (3 layouts) | 900 (600–1000) | 100 (100–500) | – | 150 (100–200) | – | 3.00 | 2000 | 0.45 |",
@@ -103,7 +107,7 @@ func TestOnlyWhatChangedIsMeasuredAgain(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	for _, name := range []string{"soard", "soarctl", "iw", "ip"} {
+	for _, name := range []string{"soard", "iw", "ip"} {
 		install(name, "old")
 	}
 	s := Suite{Scenarios: Scenarios()[:1], Stacks: []string{Soard, "802.11s"}, Template: Job{Runs: 3, Flags: []string{}}}

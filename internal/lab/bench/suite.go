@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/soarmesh/soarmesh/internal/lab/report"
 	"github.com/soarmesh/soarmesh/internal/lab/world"
 )
 
@@ -48,7 +49,7 @@ func (s Suite) Run(ctx context.Context) (Results, error) {
 	if err != nil {
 		return results, err
 	}
-	if err := os.MkdirAll(s.Dir, 0o755); err != nil {
+	if err := report.MakeFolder(s.Dir); err != nil {
 		return results, err
 	}
 	group, ctx := errgroup.WithContext(ctx)

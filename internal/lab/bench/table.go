@@ -4,32 +4,32 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strings"
-	"unicode/utf8"
 
-	"gonum.org/v1/gonum/stat"
+	"github.com/soarmesh/soarmesh/internal/lab/report"
 )
 
-// Markdown returns the report as tables that also read well in a terminal.
-func (r Results) Markdown() string {
-	var b strings.Builder
-	b.WriteString("Virtual radios (mac80211_hwsim) at 6 Mb/s. Each entry is a median, with the range of\nthe runs, or of the layouts where there are several.\n")
+const tableNote = "Virtual radios (mac80211_hwsim) at 6 Mb/s. Each entry is a median, with the range of\nthe runs, or of the layouts where there are several."
+
+// Tables returns the results as tables.
+func (r Results) Tables() (out report.Report) {
 	rows := r.rows()
 	for _, m := range metrics {
-		header := slices.Concat([]string{"Topology"}, Stacks(), []string{"soard ÷ best peer"})
+		table := report.Table{Title: m.title, Header: slices.Concat([]string{"Topology"}, Stacks(), []string{"soard ÷ best peer"})}
 		if m.limit != nil {
-			header = append(header, "Limit", "soard ÷ limit")
+			table.Header = append(table.Header, "Limit", "soard ÷ limit")
 		}
-		lines := [][]string{header}
 		for _, row := range rows {
 			if row.failover == m.failover {
-				lines = append(lines, m.line(row))
+				table.Add(m.line(row)...)
 			}
 		}
-		writeTable(&b, m.title, lines)
+		out.Tables = append(out.Tables, table)
 	}
-	writeTable(&b, "soard's airtime, % of the channel's time", accountLines(rows))
-	return b.String()
+	out.Tables = slices.DeleteFunc(append(out.Tables, accountTable(rows)), func(t report.Table) bool { return len(t.Rows) == 0 })
+	if len(out.Tables) > 0 {
+		out.Tables[0].Note = tableNote
+	}
+	return out
 }
 
 func (m metric) line(r row) []string {
@@ -61,8 +61,8 @@ func (m metric) line(r row) []string {
 	return line
 }
 
-func accountLines(rows []row) [][]string {
-	lines := [][]string{append([]string{"Topology"}, accountColumns...)}
+func accountTable(rows []row) report.Table {
+	table := report.Table{Title: "soard's airtime, in shares of the channel's time", Header: append([]string{"Topology"}, accountColumns...)}
 	for _, r := range rows {
 		for i, traffic := range []string{"UDP", "TCP"} {
 			line := []string{r.name + ", " + traffic}
@@ -74,15 +74,15 @@ func accountLines(rows []row) [][]string {
 					return math.NaN()
 				})
 				if len(shares) > 0 {
-					line = append(line, fmt.Sprintf("%.1f", 100*stat.Mean(shares, nil)))
+					line = append(line, report.Percent(report.Sample(shares).Mean(), 1))
 				}
 			}
 			if len(line) > 1 {
-				lines = append(lines, line)
+				table.Add(line...)
 			}
 		}
 	}
-	return lines
+	return table
 }
 
 func number(v float64) string {
@@ -97,27 +97,4 @@ func number(v float64) string {
 		return fmt.Sprintf("%.1f", v)
 	}
 	return fmt.Sprintf("%.2f", v)
-}
-
-func writeTable(b *strings.Builder, title string, lines [][]string) {
-	if len(lines) == 1 {
-		return
-	}
-	widths := make([]int, len(lines[0]))
-	for _, line := range lines {
-		for i, text := range line {
-			widths[i] = max(widths[i], utf8.RuneCountInString(text))
-		}
-	}
-	var rule []string
-	for _, width := range widths {
-		rule = append(rule, strings.Repeat("-", width))
-	}
-	fmt.Fprintf(b, "\n### %s\n\n", title)
-	for _, line := range slices.Insert(lines, 1, rule) {
-		for i, text := range line {
-			fmt.Fprintf(b, "| %-*s ", widths[i], text)
-		}
-		b.WriteString("|\n")
-	}
 }
