@@ -78,8 +78,8 @@ type estimate struct {
 	lastHit     mesh.Time
 	// former is the delivery before the last outage.
 	former float64
-	// run is the weight reported lost since the last hit.
-	run float64
+	// run is the weight reported lost since the last hit, and atHit the delivery then.
+	run, atHit float64
 	// doubted withholds the estimate until the next hit, because another rate failed.
 	doubted bool
 	// calm is the delivery from before the channel was congested. It lags one
@@ -98,6 +98,9 @@ func (e *estimate) advance(tally, own wire.Tally, counter wire.Counter) bool {
 	measured := e.based && e.hits > 0 && step >= own && gap < math.MaxUint16/maxWeight && wire.Counter(step) <= gap*maxWeight
 	e.based, e.tally, e.counter = true, tally, counter
 	if lost := float64(step - own); measured && lost > 0 {
+		if e.run == 0 {
+			e.atHit = e.long.delivery()
+		}
 		frames := max(1, min(float64(gap-1), lost/max(e.meanWeight(), float64(own))))
 		e.long.add(frames, lost, 0)
 		e.short.add(frames, lost, 0)
@@ -132,7 +135,7 @@ func (e *estimate) report(tally wire.Tally, counter wire.Counter) {
 
 func (e *estimate) forget() {
 	if e.long.frames >= sureFrames {
-		e.former = max(e.long.delivery(), e.advertised.delivery())
+		e.former = e.beforeRun()
 	}
 	*e = estimate{former: e.former, asked: e.asked, actual: e.actual, advertised: e.advertised, advertisedAt: e.advertisedAt}
 }
@@ -150,18 +153,29 @@ func (e *estimate) delivery() float64 {
 // deviation is the standard error of the estimate, were the delivery p.
 func (e *estimate) deviation(p float64) float64 { return math.Sqrt(p * (1 - p) / (e.long.frames + 1)) }
 
+// beforeRun returns the delivery as it was before the latest losses.
+func (e *estimate) beforeRun() float64 {
+	if e.run == 0 {
+		return max(e.long.delivery(), e.advertised.delivery())
+	}
+	return max(e.atHit, e.advertised.delivery())
+}
+
 // patience returns how many losses in a row chance can explain.
 func (e *estimate) patience() float64 {
-	p := max(e.long.delivery()*e.long.frames/(e.long.frames+1), float64(e.advertised)/255)
+	p := e.beforeRun() * e.long.frames / (e.long.frames + 1)
 	p = min(max(p-e.deviation(p), leastDelivery), bestChance)
 	return math.Log(improbable) / math.Log(1-p)
 }
 
 // failed reports whether the losses since the last hit mean that the rate has
-// stopped working. The lost frames are taken to be large, and so few.
+// stopped working.
 func (e *estimate) failed(now mesh.Time, tolerance float64) bool {
-	return e.advertised > 0 && e.run > 0 && now.Sub(e.lastHit) >= minOutage &&
-		e.run/max(e.meanWeight(), 4) >= e.patience()*tolerance
+	each := e.meanWeight()
+	if e.advertised > 0 {
+		each = max(each, 4) // They may have been data, and so few.
+	}
+	return e.run > 0 && now.Sub(e.lastHit) >= minOutage && e.run/each >= e.patience()*tolerance
 }
 
 // uncongested returns the delivery with the losses that congestion explains put back.

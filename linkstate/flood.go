@@ -94,6 +94,7 @@ func (s *State) receiveUpdate(now mesh.Time, p *peer, h wire.Header, rx wire.Rec
 		repaired := u.repair && p.digest != s.db.digest
 		s.store(now, r)
 		s.countChurn(u.changes)
+		s.noteWithdrawals(now, u.changes)
 		s.answerRelayed(now, u)
 		s.flood(now, u.key, old.seq, p, sender, repaired)
 	}

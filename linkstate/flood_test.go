@@ -137,6 +137,17 @@ func TestDeadNodeLeavesWithItsLinksAndThenAgesOut(t *testing.T) {
 	}
 }
 
+func TestWeakLinkDoesNotKeepADeadNodeForLong(t *testing.T) {
+	n := newNet(t, 1, 3).chain(1)
+	n.join(0, 2, 0.2)
+	n.run(time.Minute)
+	if n.delivery(1, 0, 2, mesh.Rate6) == 0 {
+		t.Fatal("the weak link is not advertised")
+	}
+	n.nodes[0].dead = true
+	n.until(5*time.Second, "no one lists it", n.everyone(0, func(v *Node) bool { return v.ID == 0 }))
+}
+
 func TestHealedPartitionLearnsWhatChanged(t *testing.T) {
 	n := newNet(t, 1, 24).chain(1)
 	n.run(warm)

@@ -16,6 +16,10 @@ const (
 	// A neighbour is forgotten after this much silence, and sooner in a full table.
 	peerExpiry    = 10 * time.Minute
 	crowdedExpiry = 5 * time.Second
+	// A weak link takes long to time out, and keeps a dead node in the graph
+	// meanwhile. It goes abandonedHaste times as soon once others have given up too.
+	abandonedHaste = 3
+	maxSilence     = 5 * time.Minute
 	// In a full table, a stranger has this long to answer before it gives way to another.
 	strangerGrace = 500 * time.Millisecond
 	// The channel is congested when third parties fill this share of it. Runs of
@@ -32,6 +36,8 @@ type peer struct {
 	trust
 	// met is when its boot was trusted, or until then when it was first heard.
 	met, lastHeard mesh.Time
+	// abandoned is when another node last withdrew a link from it.
+	abandoned mesh.Time
 	// lastTraffic is when it last sent anything but link state.
 	lastTraffic mesh.Time
 	signal      wire.Signal
@@ -163,7 +169,20 @@ func (p *peer) silent(now mesh.Time) bool {
 	if e == nil {
 		e = &estimate{}
 	}
-	return silence > scale(p.interval, e.patience()*p.tolerance())
+	patience := e.patience() * p.tolerance()
+	if p.abandoned > p.lastHeard && !p.congested {
+		patience /= abandonedHaste
+	}
+	return silence > min(scale(p.interval, patience), max(maxSilence, 10*p.interval))
+}
+
+// noteWithdrawals marks the peers that another node has just stopped hearing.
+func (s *State) noteWithdrawals(now mesh.Time, changes fieldList) {
+	for f := range changes.all() {
+		if from, ok := f.about(kindLink); ok && !f.live() && s.byEndpoint[from] != nil {
+			s.byEndpoint[from].abandoned = now
+		}
+	}
 }
 
 func (s *State) reviewPeers(now mesh.Time, elapsed time.Duration) {

@@ -165,7 +165,7 @@ func (s *State) follow(now mesh.Time, p *peer) {
 func (p *peer) rateFailed(failed *estimate) {
 	for i := range p.estimates {
 		e := &p.estimates[i]
-		if e.lastHit <= failed.lastHit && e.asked != p.probeRate {
+		if failed.advertised > 0 && e.lastHit <= failed.lastHit && e.asked != p.probeRate {
 			e.doubted = true
 		}
 	}

@@ -61,6 +61,8 @@ func TestLostRateIsWithdrawnAtOnceAndComesBack(t *testing.T) {
 			n.nodes[1].traffic = acks
 			n.until(5*time.Second, "the best rate that works", func() bool { return n.bestRate(0, 1) == mesh.Rate12 })
 			n.run(20 * time.Second)
+			n.linkBy(0, 1, 0, upTo(mesh.Rate36))
+			n.until(15*time.Second, "a rate that was never in use", func() bool { return n.bestRate(0, 1) == mesh.Rate36 })
 			n.link(0, 1, 1)
 			n.until(15*time.Second, "the rate is back", func() bool { return n.bestRate(0, 1) == mesh.Rate54 })
 		}
