@@ -107,11 +107,11 @@ func ParseHeader(frame []byte) (h Header, size int, err error) {
 	if [8]byte(frame[llcAt:]) != llcSNAP {
 		return h, 0, ErrForeign
 	}
+	h.Receiver = mesh.IDFromMAC([6]byte(frame[receiverAt:]))
+	h.Sender = mesh.IDFromMAC([6]byte(frame[senderAt:]))
 	if frame[versionAt] != Version {
 		return h, 0, ErrVersion
 	}
-	h.Receiver = mesh.IDFromMAC([6]byte(frame[receiverAt:]))
-	h.Sender = mesh.IDFromMAC([6]byte(frame[senderAt:]))
 	r := NewReader(frame[keyHintAt:])
 	r.Uint8()
 	h.Iface = mesh.Iface(r.Uint8())

@@ -1,0 +1,192 @@
+package soar
+
+import (
+	"encoding/binary"
+	"math"
+	"slices"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+type (
+	// flowID is drawn at random, so a restarted source starts afresh.
+	flowID uint32
+	// seq numbers a flow's packets from zero. A flow is renewed before it can wrap.
+	seq uint32
+	// rank orders nodes by their cost to a flow's destination, whose own is zero.
+	rank uint32
+)
+
+const (
+	unranked rank = math.MaxUint32
+	maxSeq   seq  = 1 << 31
+
+	maxCandidates  = 6
+	maxBitmap      = ledgerSize / 8
+	packetOverhead = 3
+	ackSize        = 16
+	endsSize       = 12
+	reportSize     = 6
+	dataSize       = 5
+)
+
+type flags uint8
+
+const (
+	hasData flags = 1 << iota
+	hasReport
+	// hasOwnRank is set when the packets' rank is not the ACK's.
+	hasOwnRank
+	isPrompt
+)
+
+// list is a forwarder list, best first. Unused places are zero.
+type list struct {
+	tags [maxCandidates]mesh.Tag
+	n    int
+}
+
+func (l *list) position(tag mesh.Tag) int { return slices.Index(l.tags[:l.n], tag) }
+
+// message is all that one node says of one flow: always an ACK, and perhaps an
+// end-to-end ACK (a report) and packets. docs/wire.md gives the layout.
+type message struct {
+	flags flags
+	flow  flowID
+
+	// The ACK covers every packet before base+run, and those after it whose bit is
+	// set. Each is held by, or has passed, a node of this rank or a better one.
+	rank   rank
+	base   seq
+	ahead  uint8
+	run    uint8
+	bitmap []byte
+
+	source, destination mesh.NodeID
+
+	reportTo mesh.Tag
+	total    uint32
+
+	dataRank rank
+	boot     forwarder.BootTag
+	selector selectorID
+	list     list
+	// more is how long the sender means to go on, in quarters of a full frame.
+	more    uint8
+	packets []byte
+}
+
+func (m *message) has(f flags) bool { return m.flags&f != 0 }
+
+func (m *message) covers(s seq) bool {
+	start := m.base + seq(m.run)
+	if s < start {
+		return true
+	}
+	i := s - start
+	return i/8 < seq(len(m.bitmap)) && m.bitmap[i/8]&(1<<(i%8)) != 0
+}
+
+// end returns the first packet after all that the ACK can cover.
+func (m *message) end() seq { return m.base + min(seq(m.run)+8*seq(len(m.bitmap)), ledgerSize) }
+
+// size returns the length of all but the packets.
+func (m *message) size() int {
+	size := ackSize + len(m.bitmap)
+	if m.has(hasData | hasReport) {
+		size += endsSize
+	}
+	if m.has(hasReport) {
+		size += reportSize
+	}
+	if m.has(hasOwnRank) {
+		size += 4
+	}
+	if m.has(hasData) {
+		size += dataSize + 2*m.list.n
+	}
+	return size
+}
+
+// append writes all but the packets. With data, its last byte is more.
+func (m *message) append(b []byte) []byte {
+	be := binary.BigEndian
+	b = be.AppendUint32(append(b, byte(m.flags)), uint32(m.flow))
+	b = be.AppendUint32(be.AppendUint32(b, uint32(m.rank)), uint32(m.base))
+	b = append(append(b, m.ahead, m.run, byte(len(m.bitmap))), m.bitmap...)
+	if m.has(hasData | hasReport) {
+		b = wire.AppendID(wire.AppendID(b, m.source), m.destination)
+	}
+	if m.has(hasReport) {
+		b = be.AppendUint32(be.AppendUint16(b, uint16(m.reportTo)), m.total)
+	}
+	if m.has(hasOwnRank) {
+		b = be.AppendUint32(b, uint32(m.dataRank))
+	}
+	if m.has(hasData) {
+		b = append(be.AppendUint16(b, uint16(m.boot)), byte(m.selector), byte(m.list.n))
+		for _, tag := range m.list.tags[:m.list.n] {
+			b = be.AppendUint16(b, uint16(tag))
+		}
+		b = append(b, m.more)
+	}
+	return b
+}
+
+// appendPacket adds one packet. An empty one stands for a packet given up.
+func appendPacket(b []byte, offset seq, packet []byte) []byte {
+	return append(binary.BigEndian.AppendUint16(append(b, byte(offset)), uint16(len(packet))), packet...)
+}
+
+// nextPacket takes the first packet from a parsed message's packets.
+func (m *message) nextPacket(r *wire.Reader) (seq, []byte) {
+	s := m.base + seq(r.Uint8())
+	return s, r.Bytes(int(r.Uint16()))
+}
+
+// parse checks the whole message before anything acts on it.
+func (m *message) parse(b []byte) error {
+	r := wire.NewReader(b)
+	*m = message{
+		flags: flags(r.Uint8()), flow: flowID(r.Uint32()),
+		rank: rank(r.Uint32()), base: seq(r.Uint32()), ahead: r.Uint8(), run: r.Uint8(),
+	}
+	m.bitmap, m.dataRank = r.Bytes(int(r.Uint8())), m.rank
+	if len(m.bitmap) > maxBitmap || m.base > maxSeq {
+		return wire.ErrMalformed
+	}
+	if m.has(hasData | hasReport) {
+		if m.source, m.destination = r.ID(), r.ID(); m.source == m.destination {
+			return wire.ErrMalformed
+		}
+	}
+	if m.has(hasReport) {
+		m.reportTo, m.total = mesh.Tag(r.Uint16()), r.Uint32()
+	}
+	if m.has(hasOwnRank) {
+		m.dataRank = rank(r.Uint32())
+	}
+	if !m.has(hasData) {
+		return r.Err()
+	}
+	m.boot, m.selector = forwarder.BootTag(r.Uint16()), selectorID(r.Uint8())
+	count := int(r.Uint8())
+	if count == 0 || count > maxCandidates {
+		return wire.ErrMalformed
+	}
+	for ; m.list.n < count; m.list.n++ {
+		tag := mesh.Tag(r.Uint16())
+		if m.list.position(tag) >= 0 {
+			return wire.ErrMalformed
+		}
+		m.list.tags[m.list.n] = tag
+	}
+	m.more = r.Uint8()
+	m.packets = b[len(b)-r.Len():]
+	for first := true; first || r.Len() > 0; first = false {
+		m.nextPacket(&r)
+	}
+	return r.Err()
+}

@@ -1,0 +1,223 @@
+package soar
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/candidates"
+	"github.com/soarmesh/soarmesh/linkstate"
+	"github.com/soarmesh/soarmesh/mesh"
+)
+
+// selectorID names a selector on the air, so that all of a flow's nodes rank
+// themselves by the source's. An unknown one is taken as the default.
+type selectorID uint8
+
+// The order is part of the wire format.
+var selectorNames = [...]string{"mts", "etx", "soar", "exor", "oapf", "lcor", "por", "dpor", "cmpd"}
+
+const (
+	defaultSelector selectorID = 0
+	etxSelector     selectorID = 1
+)
+
+func selectorNamed(name string) selectorID {
+	return selectorID(max(0, slices.Index(selectorNames[:], name)))
+}
+
+const (
+	// A link is used for data only if frames cross it, and ACKs cross back, this often.
+	minDelivery    = 0.04
+	minAckDelivery = 0.08
+	// A candidate costs ACKs and waiting, so it must save this share of the route's cost.
+	minSaving = 0.01
+	// The low bits of a rank break ties.
+	rankUnit = 1 << 11
+)
+
+// route is this node's forwarder list for one flow. It never changes.
+type route struct {
+	graph    *linkstate.Graph
+	suspects uint32
+	plan     candidates.Route
+	rank     rank
+	list     list
+	others   [maxCandidates]other
+	// retries keeps a hop's loss under 0.1%.
+	retries int
+}
+
+func (r *route) exists() bool { return r.list.n > 0 }
+
+// routes caches the selectors' tables.
+type routes struct {
+	tables [len(selectorNames)]*forwarder.Tables
+	etx    *forwarder.Tables
+	// suspects counts the changes to the set of silent neighbours.
+	suspects uint32
+}
+
+func newRoutes(env *forwarder.Env) routes { return routes{etx: forwarder.NewETXTables(env)} }
+
+func options(g *linkstate.Graph) candidates.Options {
+	return candidates.Options{
+		MaxCandidates: maxCandidates, Weight: forwarder.AirtimeWeight,
+		Usable: func(l linkstate.Link) bool {
+			return l.Delivery >= minDelivery && g.BestDelivery(l.To, l.From) >= minAckDelivery
+		},
+	}
+}
+
+// view returns the first of the named selector, the default and the ETX path that
+// gives this node a route, with the selector's number.
+func (p *protocol) view(id selectorID, destination mesh.NodeID) (*forwarder.View, selectorID) {
+	for _, id := range [2]selectorID{id, defaultSelector} {
+		if id == etxSelector {
+			break
+		}
+		if int(id) >= len(selectorNames) {
+			continue
+		}
+		if p.routes.tables[id] == nil {
+			selector, _ := candidates.ByName(selectorNames[id])
+			p.routes.tables[id] = forwarder.NewTables(p.env, selector, options)
+		}
+		if v := p.routes.tables[id].To(destination); v != nil && len(v.Route().Candidates) > 0 {
+			return v, id
+		}
+	}
+	return p.routes.etx.To(destination), etxSelector
+}
+
+// routeOf returns the flow's present route, and brings its rank up to date.
+func (p *protocol) routeOf(f *flow) *route {
+	p.pardon()
+	if g := p.env.Links.Graph(); f.route == nil || f.route.graph != g || f.route.suspects != p.routes.suspects {
+		f.route = p.newRoute(g, f.selector, f.source, f.destination)
+	}
+	r := f.route.rank
+	if p.now < f.ceilingEnds {
+		r = min(r, f.ceiling)
+	}
+	if r < f.rank {
+		for _, h := range f.held {
+			e := f.ledger.at(h.seq)
+			e.claim = min(e.claim, r)
+		}
+	}
+	f.rank = r
+	return f.route
+}
+
+func (p *protocol) newRoute(g *linkstate.Graph, id selectorID, source, destination mesh.NodeID) *route {
+	r := &route{graph: g, suspects: p.routes.suspects, rank: unranked - 1}
+	v, id := p.view(id, destination)
+	if v == nil || len(v.Route().Candidates) == 0 {
+		return r
+	}
+	if p.paper {
+		from, ok := g.Index(source)
+		if !ok {
+			from = v.Self
+		}
+		r.plan = candidates.NearPath(g, v.Table, from, v.Self, candidates.Options{Weight: forwarder.AirtimeWeight})
+	} else {
+		v = p.avoidSilent(v, id)
+		r.plan = *v.Route()
+	}
+	rankOf := func(i linkstate.Index) rank { return rankAt(v.Table.Routes[i].Cost, i) }
+	r.plan.Candidates = slices.SortedFunc(slices.Values(r.plan.Candidates), func(a, b candidates.Candidate) int {
+		return cmp.Compare(rankOf(a.Node), rankOf(b.Node))
+	})
+	if id == defaultSelector {
+		r.plan.Candidates = prune(v, r.plan)
+	}
+	r.rank = rankOf(v.Self)
+	missed := 1.0
+	for _, c := range r.plan.Candidates {
+		o := describe(g, v.Self, c.Node, c.Delivery)
+		if r.list.n < maxCandidates && r.list.position(o.tag) < 0 {
+			r.list.tags[r.list.n], r.others[r.list.n] = o.tag, o
+			r.list.n++
+			missed *= 1 - c.Delivery
+		}
+	}
+	r.retries = p.retryLimit(1 - missed)
+	return r
+}
+
+// rankAt relies on positive floats sorting as their bits do.
+func rankAt(cost float64, tieBreak linkstate.Index) rank {
+	if cost == 0 {
+		return 0
+	}
+	return rank(math.Float32bits(float32(cost)))&^(rankUnit-1) | rank(tieBreak)%rankUnit
+}
+
+// prune drops, least useful first, the candidates that save less than minSaving.
+func prune(v *forwarder.View, plan candidates.Route) []candidates.Candidate {
+	kept := plan.Candidates
+	costWithout := func(left int) float64 {
+		cost, missed := forwarder.AirtimeWeight(v.Self, plan.Iface, plan.Rate), 1.0
+		for i, c := range kept {
+			if i != left {
+				cost += missed * c.Delivery * v.Table.Routes[c.Node].Cost
+				missed *= 1 - c.Delivery
+			}
+		}
+		return cost / (1 - missed)
+	}
+	for len(kept) > 1 {
+		least, limit := -1, costWithout(-1)*(1+minSaving)
+		for i, c := range kept {
+			// The destination takes what it hears whether listed or not.
+			if cost := costWithout(i); cost < limit && c.Node != v.Table.Destination {
+				least, limit = i, cost
+			}
+		}
+		if least < 0 {
+			break
+		}
+		kept = slices.Delete(kept, least, least+1)
+	}
+	return kept
+}
+
+func (p *protocol) retryLimit(delivery float64) int {
+	if p.paper {
+		return paperRetries
+	}
+	const (
+		least, most = 12, 100
+		// Aim well under 0.1%, and leave room for collisions and a stale estimate.
+		loss, margin = 1e-4, 0.6
+	)
+	return int(min(most, max(least, math.Ceil(math.Log(loss)/math.Log(1-margin*delivery)))))
+}
+
+// lowerRank makes this node rank below a sender that has listed it.
+func (p *protocol) lowerRank(f *flow, to rank) {
+	const lasts = time.Second
+	f.ceiling, f.ceilingEnds = to, p.now.Add(lasts)
+	p.routeOf(f)
+}
+
+// Plan implements forwarder.Planner.
+func (p *protocol) Plan(destination mesh.NodeID) candidates.Route {
+	v, id := p.view(p.chosenSelector(), destination)
+	if v == nil {
+		return candidates.Route{}
+	}
+	plan := p.newRoute(v.Graph, id, p.env.ID, destination).plan
+	if v, _ := p.view(defaultSelector, destination); id != etxSelector {
+		plan.Cost = v.Route().Cost // Some selectors cost in metres.
+	}
+	return plan
+}
+
+func (p *protocol) chosenSelector() selectorID {
+	return selectorNamed(cmp.Or(p.selector, p.env.Selector))
+}
