@@ -72,7 +72,7 @@ type budget struct {
 	load              load
 }
 
-func (b *budget) start(now mesh.Time) {
+func (b *budget) refill(now mesh.Time) {
 	b.nearby, b.crowd = max(b.nearby, 1), max(b.crowd, 1)
 	b.greetings, b.relays = fullBucket(now, greetBurst), fullBucket(now, relayBurst)
 }

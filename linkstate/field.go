@@ -51,7 +51,7 @@ type endpoint struct {
 
 const endpointSize = 7
 
-func (e endpoint) append(b []byte) []byte { return append(wire.AppendID(b, e.id), byte(e.iface)) }
+func (e endpoint) appendTo(b []byte) []byte { return append(wire.AppendID(b, e.id), byte(e.iface)) }
 
 func readEndpoint(r *wire.Reader) endpoint { return endpoint{r.ID(), mesh.Iface(r.Uint8())} }
 

@@ -140,7 +140,7 @@ func (s *State) addGreetings(o *port, b *wire.Builder) {
 		for i := 0; i < n && room > 0; i++ {
 			p := s.peers[(start+i)%n]
 			if c := &p.challenge; p.port == o && c.tries > 0 {
-				message = c.nonce.append(p.endpoint.append(message))
+				message = c.nonce.append(p.appendTo(message))
 				c.tries, c.sent, room = c.tries-1, c.sent+1, room-1
 			}
 		}

@@ -78,7 +78,7 @@ func (h *eventHeap) Pop() any {
 	return last
 }
 
-func testID(i int) mesh.NodeID { return mesh.NodeID(0x020000000000 + (i+1)<<8) }
+func testID(i int) mesh.NodeID { return 0x020000000000 + mesh.NodeID(i+1)<<8 }
 
 func newNet(tb testing.TB, seed uint64, nodes int, rates ...mesh.Rate) *testNet {
 	if len(rates) == 0 {

@@ -115,6 +115,6 @@ func (p *peer) linkFields(entry float64) (link, heardAs field) {
 			pairs = append(pairs, byte(rate), byte(l))
 		}
 	}
-	subject := p.endpoint.append(nil)
+	subject := p.appendTo(nil)
 	return newField(kindLink, subject, pairs), newField(kindHeardAs, subject, swaps)
 }

@@ -1,9 +1,12 @@
 package linkstate_test
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"net/netip"
 	"runtime"
+	"slices"
 	"testing"
 	"time"
 
@@ -11,6 +14,7 @@ import (
 	"github.com/soarmesh/soarmesh/internal/lab/medium"
 	"github.com/soarmesh/soarmesh/internal/lab/topology"
 	"github.com/soarmesh/soarmesh/linkstate"
+	"github.com/soarmesh/soarmesh/mesh"
 )
 
 const (
@@ -148,6 +152,68 @@ func BenchmarkScale(b *testing.B) {
 			b.ReportMetric(100*updates, "%-link-state")
 			b.ReportMetric(memory/1e3, "kB/node")
 			b.ReportMetric(float64(changes)*2, "views/min")
+		})
+	}
+}
+
+// airtimeByView returns, for every pair, the expected airtime of a packet that follows
+// the routes which view gives, over the links of truth.
+func airtimeByView(tb testing.TB, view, truth *linkstate.Graph) map[[2]mesh.NodeID]float64 {
+	selector, err := candidates.ByName("mts")
+	if err != nil {
+		tb.Fatal(err)
+	}
+	weight := func(_ linkstate.Index, _ mesh.Iface, r mesh.Rate) float64 { return r.Cost(frameLimit).Seconds() }
+	costs := map[[2]mesh.NodeID]float64{}
+	for to := range linkstate.Index(view.Len()) {
+		table, err := selector.Select(view, to, candidates.Options{MaxCandidates: 5, Weight: weight})
+		if err != nil {
+			tb.Fatal(err)
+		}
+		var cost func(linkstate.Index) float64
+		cost = func(from linkstate.Index) float64 {
+			pair := [2]mesh.NodeID{view.Node(from).ID, view.Node(to).ID}
+			if c, ok := costs[pair]; ok || from == to {
+				return c
+			}
+			route := table.Routes[from]
+			sender, _ := truth.Index(pair[0])
+			sum, missed := weight(from, 0, route.Rate), 1.0
+			for _, c := range route.Candidates {
+				receiver, _ := truth.Index(view.Node(c.Node).ID)
+				d := truth.Delivery(sender, receiver, 0, route.Rate)
+				sum, missed = sum+missed*d*cost(c.Node), missed*(1-d)
+			}
+			costs[pair] = sum / (1 - missed)
+			return costs[pair]
+		}
+		for from := range linkstate.Index(view.Len()) {
+			cost(from)
+		}
+	}
+	return costs
+}
+
+// BenchmarkRouteQuality reports how much more airtime routes take for being chosen
+// from estimates, over all pairs and five seeds.
+func BenchmarkRouteQuality(b *testing.B) {
+	for _, m := range publicMeshes {
+		b.Run(m.spec+"/"+m.rate, func(b *testing.B) {
+			var ratios []float64
+			for b.Loop() {
+				for seed := range uint64(5) {
+					a := newAir(b, m.spec, m.rate, medium.Options{Seed: seed})
+					a.run(settled)
+					truth := a.topology.Graph(a.rates...)
+					learnt := airtimeByView(b, a.nodes[0].Graph(), truth)
+					for pair, ideal := range airtimeByView(b, truth, truth) {
+						ratios = append(ratios, cmp.Or(learnt[pair], math.Inf(1))/ideal)
+					}
+				}
+			}
+			slices.Sort(ratios)
+			b.ReportMetric(ratios[len(ratios)/2], "median")
+			b.ReportMetric(ratios[len(ratios)*9/10], "90th-percentile")
 		})
 	}
 }

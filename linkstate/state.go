@@ -105,7 +105,7 @@ func (s *State) SetInterfaceUp(now mesh.Time, iface mesh.Iface, up bool) {
 	o.up, o.due, o.repairAt = up, mesh.Never, mesh.Never
 	o.greeter, o.flooder = greeter{greetAt: mesh.Never}, flooder{floodAt: mesh.Never}
 	if up {
-		o.budget.start(now)
+		o.refill(now)
 		s.startProbing(now, o)
 		return
 	}

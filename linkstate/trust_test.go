@@ -149,7 +149,7 @@ func TestAMillionReplaysOfManyNodesStayBoundedAndLetANeighbourIn(t *testing.T) {
 	n.join(0, 1, 1)
 	n.run(warm)
 	n.join(1, 2, 1)
-	challenge := nonce(1).append(endpoint{testID(1), 0}.append([]byte{byte(typeChallenge), 0, endpointSize + nonceSize}))
+	challenge := nonce(1).append(endpoint{testID(1), 0}.appendTo([]byte{byte(typeChallenge), 0, endpointSize + nonceSize}))
 	for i := range 1_000_000 {
 		challenge[len(challenge)-1] = byte(i)
 		h := wire.Header{Receiver: mesh.Broadcast, Sender: testID(3 + i%5000), Rate: mesh.Rate6, Boot: mesh.BootID(i)}
