@@ -97,6 +97,7 @@ func TestFaultsNameTheirLineAndCause(t *testing.T) {
 		{strings.Replace(cleanJSON, `"cost": 4`, `"cost": 4,`, 1), "line 5: invalid character"},
 		{strings.Replace(cleanJSON, `{"id": 3}`, `3`, 1), "line 3: found number"},
 		{strings.Replace(cleanJSON, "ETX", "hops", 1), `the metric "hops"`},
+		{"// exported\n" + cleanJSON, "line 1: invalid character"},
 		{strings.Replace(cleanJSON, "Graph", "Routes", 1), `line 1: the type is "NetworkRoutes"`},
 	} {
 		if _, err := Parse("f", c[0]); err == nil || !strings.Contains(err.Error(), c[1]) {

@@ -34,7 +34,7 @@ func Parse(name, text string) (*Topology, error) {
 	switch start := strings.TrimSpace(text); {
 	case start == "":
 		return nil, fmt.Errorf("%s is empty; it needs the header from,to,delivery and a row for each link", name)
-	case start[0] == '{', start[0] == '[' && strings.HasSuffix(start, "]"):
+	case start[0] == '{', start[0] == '[' && strings.HasSuffix(start, "]"), strings.Contains(start, `"NetworkGraph"`):
 		read = f.readNetJSON
 	}
 	if err := read(text); err != nil {

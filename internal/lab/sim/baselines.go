@@ -1,0 +1,43 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/node"
+)
+
+// The protocols that only the lab has. Every simulated node can relay them all,
+// and starts one only when it meets it.
+var baselines, multicastBaselines []forwarder.Factory
+
+// addBaseline is called from the init function of a baseline's own file in this package.
+func addBaseline(kind *[]forwarder.Factory, factory forwarder.Factory) {
+	*kind = append(*kind, factory)
+}
+
+func names(factories []forwarder.Factory) (list []string) {
+	for _, f := range factories {
+		list = append(list, f.Name)
+	}
+	return list
+}
+
+// Protocols returns the names that Config.Protocol takes, the default first.
+func Protocols() []string { return append(node.Protocols(), names(baselines)...) }
+
+// Multicasts returns the names that Config.Multicast takes, the default first.
+func Multicasts() []string { return append(node.Multicasts(), names(multicastBaselines)...) }
+
+// IsBaseline reports whether a protocol is the lab's own.
+func IsBaseline(protocol string) bool { return slices.Contains(names(baselines), protocol) }
+
+// checkProtocol lists the baselines too, which a node's own check does not.
+func checkProtocol(config *node.Config) error {
+	if known := append(node.Protocols(), names(config.Extra)...); config.Protocol != "" && !slices.Contains(known, config.Protocol) {
+		return fmt.Errorf("protocol %q is unknown; use one of %s", config.Protocol, strings.Join(Protocols(), ", "))
+	}
+	return nil
+}
