@@ -63,10 +63,13 @@ type Interface struct {
 
 // Counters count since the daemon started.
 type Counters struct {
-	FramesSent       uint64 `json:"frames_sent"`
-	FramesReceived   uint64 `json:"frames_received"`
-	PacketsSent      uint64 `json:"packets_sent"`
-	PacketsDelivered uint64 `json:"packets_delivered"`
+	FramesSent          uint64 `json:"frames_sent"`
+	FramesReceived      uint64 `json:"frames_received"`
+	PacketsSent         uint64 `json:"packets_sent"`
+	PacketsDelivered    uint64 `json:"packets_delivered"`
+	PacketsRelayed      uint64 `json:"packets_relayed"`
+	PacketTransmissions uint64 `json:"packet_transmissions"`
+	UnknownMessages     uint64 `json:"unknown_messages"`
 	// DroppedFrames and DroppedPackets are by cause.
 	DroppedFrames  map[string]uint64 `json:"dropped_frames"`
 	DroppedPackets map[string]uint64 `json:"dropped_packets"`
@@ -101,7 +104,7 @@ type Conflict struct {
 // Stranger is a sender whose frames this node cannot open. Its identity is a claim.
 type Stranger struct {
 	ID mesh.NodeID `json:"id"`
-	// Cause is WrongKey or WrongVersion.
+	// Cause is WrongKey, WrongVersion or OwnID.
 	Cause       string  `json:"cause"`
 	Frames      uint64  `json:"frames"`
 	LastHeardMS float64 `json:"last_heard_ms"`
@@ -110,5 +113,6 @@ type Stranger struct {
 // Why a sender is a Stranger.
 const (
 	WrongKey     = "wrong_key"
-	WrongVersion = "version"
+	WrongVersion = "wrong_version"
+	OwnID        = "own_id"
 )

@@ -32,6 +32,7 @@ const (
 	checkKey        = "key"
 	checkKeyFile    = "key-file"
 	checkVersion    = "version"
+	checkIdentity   = "identity"
 	checkAddresses  = "addresses"
 	checkRoutes     = "routes"
 	checkReload     = "reload"
@@ -200,6 +201,8 @@ func (f *findings) keys(s *control.Status) {
 		case stranger.Frames < strangerFrames:
 		case stranger.Cause == control.WrongVersion:
 			f.add(control.Warning, checkVersion, stranger.ID.String(), "it sends another version of the frame format", "run the same release of soard on both")
+		case stranger.Cause == control.OwnID:
+			f.add(control.Failure, checkIdentity, stranger.ID.String(), "another node sends under this node's identity", "two adapters have one MAC address: name another interface first on one node, or replace its adapter")
 		case s.Keys == 0:
 			f.add(control.Failure, checkKey, stranger.ID.String(), "it seals its frames with a key, and this node is open", "give this node the mesh's key with --key-file")
 		default:

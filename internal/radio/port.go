@@ -4,6 +4,9 @@
 package radio
 
 import (
+	"encoding/binary"
+	"errors"
+
 	"golang.org/x/sys/unix"
 
 	"github.com/soarmesh/soarmesh/internal/radiotap"
@@ -146,6 +149,11 @@ func (p *Port) Accept(now mesh.Time, packet []byte) ([]byte, wire.Reception, boo
 			p.card.heard(r.Rate, len(r.Frame))
 		}
 		p.received(packet, nil)
+		// Some drivers flag an FCS that they have removed. What was cut off is
+		// then the frame's own end, which its length field asks for.
+		if _, _, err := wire.ParseHeader(r.Frame); errors.Is(err, wire.ErrTruncated) {
+			r.Frame = packet[binary.LittleEndian.Uint16(packet[2:]):]
+		}
 		return r.Frame, wire.Reception{Iface: p.iface, Rate: r.Rate, Signal: r.Signal}, true
 	}
 	return nil, wire.Reception{}, false
