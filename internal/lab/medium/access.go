@@ -63,7 +63,7 @@ func (m *Medium[P]) arrive(s *station[P]) {
 }
 
 func (m *Medium[P]) drawBackoff(s *station[P]) {
-	s.backoff, s.backingOff = m.rng.IntN(min(s.phy.minWindow<<s.tries, maxWindow)), true
+	s.backoff, s.backingOff = m.rng.IntN(min(s.phy.minWindow<<min(s.tries, MaxTries), maxWindow)), true
 }
 
 // idleSlots returns how many whole slots have passed after DIFS, or -1 within it.

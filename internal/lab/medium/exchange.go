@@ -97,7 +97,7 @@ func (m *Medium[P]) finish(s *station[P], acked bool) {
 	}
 	var frame Frame[P]
 	outcome := Outcome{Tries: s.tries, Acked: acked}
-	done := !s.flushed && (acked || s.queue[0].To == Broadcast || s.wired() || s.tries == MaxTries)
+	done := !s.flushed && (acked || s.queue[0].To == Broadcast || s.wired() || s.tries >= m.options.Tries)
 	if done {
 		frame = s.queue[0]
 		s.queue, s.tries, s.delivered = slices.Delete(s.queue, 0, 1), 0, false

@@ -5,6 +5,7 @@
 package medium
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"time"
 
@@ -25,7 +26,7 @@ const (
 )
 
 const (
-	// MaxTries is how often a unicast frame is sent before it is given up.
+	// MaxTries is how often a unicast frame is sent by default before it is given up.
 	MaxTries = 7
 	// MaxQueue is the most frames that a station holds.
 	MaxQueue = 256
@@ -42,7 +43,9 @@ type Options struct {
 	Burst time.Duration
 	// LosslessAcks lets every MAC ACK arrive.
 	LosslessAcks bool
-	Seed         uint64
+	// Tries limits the sendings of a unicast frame. Zero is MaxTries.
+	Tries int
+	Seed  uint64
 }
 
 // Frame is what a station sends. Payload is the caller's own.
@@ -116,6 +119,7 @@ type Medium[P any] struct {
 // New returns an idle medium at time zero.
 func New[P any](t *topology.Topology, options Options, listener Listener[P]) *Medium[P] {
 	const stream = 0x6d656469756d
+	options.Tries = cmp.Or(options.Tries, MaxTries)
 	m := &Medium[P]{options: options, listener: listener, rng: rand.New(rand.NewPCG(options.Seed, stream))}
 	byNumber := make(map[mesh.Channel]*channel)
 	for i, n := range t.Nodes {

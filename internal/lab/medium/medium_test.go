@@ -209,6 +209,15 @@ func TestAnIdleChannelIsTakenWithinASlot(t *testing.T) {
 	}
 }
 
+func TestTheLimitOnTriesCanChange(t *testing.T) {
+	r := newRig(t, "chain", Options{Tries: 70})
+	r.refill = false
+	r.saturate(0, Nobody, mesh.Rate6)
+	if r.runFor(time.Second); r.aired != 70 || r.done != 1 {
+		t.Errorf("%d tries of %d frames", r.aired, r.done)
+	}
+}
+
 func TestSilenceAndChangedLinks(t *testing.T) {
 	r := newRig(t, "chain", Options{})
 	r.saturate(0, Broadcast, mesh.Rate6)

@@ -27,6 +27,9 @@ type netstack struct {
 	ledger *ledger
 	// woken is called after each of the stack's timers.
 	woken func()
+	// write takes each segment: it is send, or leads to it.
+	write   func(header.IPv4)
+	reading mesh.Time
 }
 
 const (
@@ -44,6 +47,7 @@ func stackError(doing string, err tcpip.Error) error {
 
 func newNetstack(f *Running, l *ledger, woken func()) (*netstack, error) {
 	n := &netstack{sim: f.sim, ledger: l, woken: woken, link: channel.New(linkQueue, uint32(f.sim.config.MTU), "")}
+	n.write = n.send
 	var seed [32]byte
 	binary.BigEndian.PutUint64(seed[:], f.rng.Uint64())
 	n.stack = stack.New(stack.Options{
@@ -82,26 +86,32 @@ func (n *netstack) inject(packet []byte) {
 	n.stack.Resume()
 }
 
-// flush numbers the segments that the stack has written, and sends them.
+// flush passes on the segments that the stack has written.
 func (n *netstack) flush() {
 	for p := n.link.Read(); p != nil; p = n.link.Read() {
 		view := p.ToView()
-		ip := header.IPv4(view.AsSlice())
-		ip.SetID(uint16(len(n.ledger.sent)))
-		ip.SetChecksum(0)
-		ip.SetChecksum(^ip.CalculateChecksum())
-		n.ledger.send(n.sim, ip)
+		n.write(view.AsSlice())
 		view.Release()
 		p.DecRef()
 	}
 }
 
+// send numbers a segment for the ledger.
+func (n *netstack) send(ip header.IPv4) {
+	ip.SetID(uint16(len(n.ledger.sent)))
+	ip.SetChecksum(0)
+	ip.SetChecksum(^ip.CalculateChecksum())
+	n.ledger.send(n.sim, ip)
+}
+
 // Now is part of tcpip.Clock.
 func (n *netstack) Now() time.Time { return time.Unix(0, int64(n.sim.now)) }
 
-// NowMonotonic is part of tcpip.Clock. gVisor takes a reading of zero for none.
+// NowMonotonic is part of tcpip.Clock. No two readings are equal: of segments
+// sent at one instant, gVisor's RACK takes the later ones for lost.
 func (n *netstack) NowMonotonic() tcpip.MonotonicTime {
-	return tcpip.MonotonicTime{}.Add(time.Hour + time.Duration(n.sim.now))
+	n.reading = max(n.reading+1, n.sim.now)
+	return tcpip.MonotonicTime{}.Add(time.Hour + time.Duration(n.reading))
 }
 
 // AfterFunc is part of tcpip.Clock.
@@ -119,7 +129,10 @@ type stackTimer struct {
 	id  timer
 }
 
-func (t stackTimer) Reset(d time.Duration) { t.sim.timers.set(t.id, t.sim.now.Add(max(d, 0))) }
+// Reset is a little late, as a real timer is, which makes up for NowMonotonic's lead.
+func (t stackTimer) Reset(d time.Duration) {
+	t.sim.timers.set(t.id, t.sim.now.Add(max(d, 0)+time.Microsecond))
+}
 
 func (t stackTimer) Stop() bool {
 	pending := t.sim.timers.when(t.id) != mesh.Never

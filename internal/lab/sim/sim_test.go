@@ -122,6 +122,16 @@ func TestTCPDeliversItsStream(t *testing.T) {
 	}
 }
 
+func TestTCPFillsACleanLink(t *testing.T) {
+	s := settled(t, "chain:hops=1", "etx-unicast")
+	start(t, s, Flow{To: 1, Traffic: TrafficTCP})
+	s.Run(5 * time.Second)
+	r := s.Finish()
+	within(t, "goodput", r.GoodputKbps, 4000, 4700)
+	within(t, "bytes a segment, which needless repeats would lower", r.GoodputKbps*125*r.Seconds/float64(r.Sent), 1330, 1420)
+	within(t, "ACKs a segment", float64(r.Nodes[1].DataTransmissions)/float64(r.Nodes[0].DataTransmissions), 0.5, 0.7)
+}
+
 func TestCheckerFindsEachFault(t *testing.T) {
 	s := settled(t, "chain:hops=2,skip=0", "srcr")
 	var packets [][]byte

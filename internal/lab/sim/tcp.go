@@ -47,6 +47,7 @@ func newConnection(f *Running) (*connection, error) {
 	var errs [5]error
 	c.client, errs[0] = newNetstack(f, &f.forward, c.pump)
 	c.server, errs[1] = newNetstack(f, &f.back, c.pump)
+	c.server.write = newAckDelayer(f.sim, c.server.send).write
 	c.sender, errs[2] = c.client.bind(f.port)
 	if c.listener, errs[3] = c.server.bind(f.port); errs[3] == nil {
 		errs[4] = stackError("starting the listener", c.listener.Listen(2))
