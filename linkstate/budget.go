@@ -13,7 +13,7 @@ const (
 	// originShare paces each node's changes to its advertisement. Few nodes use
 	// all of theirs, and all but urgent changes wait while the mesh is over churnShare.
 	originShare = 0.01
-	churnShare  = 0.005
+	churnShare  = 0.004
 	// relayShare caps flooding and repair in a storm. It is far above originShare
 	// because a few well-placed nodes do most of the relaying.
 	relayShare = 0.1

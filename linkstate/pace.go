@@ -65,7 +65,7 @@ func (s *State) floodCost(size int) (cost time.Duration) {
 func (s *State) roomFor(news urgency) bool {
 	room := 1 - s.origin.churn.share(churnMemory)/churnShare
 	if news >= major {
-		room = 4 * (room + 0.5)
+		room = 4 * (room + 0.2)
 	}
 	return news >= routine && s.rand.Float64()*float64(s.updateGap(churnShare)) < 4*room*float64(reviewInterval)
 }

@@ -11,6 +11,9 @@ const (
 	// A busy neighbour that is quiet for quietAfter while data flows may have lost the rate.
 	quietAfter = 250 * time.Millisecond
 	quietUntil = 1200 * time.Millisecond
+	// Most such silences are queueing. The price keeps them from running through
+	// all the airtime saved up for greetings.
+	earlyProbePrice = 4
 	// The control rate keeps this much of each fair neighbour's best delivery.
 	controlKeeps = 0.9
 	fairDelivery = 0.5
@@ -121,7 +124,7 @@ func (s *State) checkQuiet(now mesh.Time, o *port, p *peer) {
 		return
 	}
 	if o.greetings.ready(now, o.share(greetShare)) == now {
-		o.greetings.spend(o.airtime(o.rates[0], int(o.probeBytes)))
+		o.greetings.spend(earlyProbePrice * o.airtime(o.rates[0], int(o.probeBytes)))
 		p.checked = now
 		o.schedule(&o.probeAt, now)
 	}
