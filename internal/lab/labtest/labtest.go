@@ -9,6 +9,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"flag"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -41,7 +42,8 @@ func Run(t *testing.T, spec world.Spec, body func(t *testing.T, dir string)) (di
 	t.Parallel()
 	dir = t.TempDir()
 	var out bytes.Buffer
-	spec.Args = []string{"-test.v", "-test.run", "^" + regexp.QuoteMeta(t.Name()) + "$/" + os.Getenv("SOARLAB_SUBTEST"), "-test.timeout", "1h"}
+	_, subtests, _ := strings.Cut(flag.Lookup("test.run").Value.String(), "/")
+	spec.Args = []string{"-test.v", "-test.run", "^" + regexp.QuoteMeta(t.Name()) + "$/" + subtests, "-test.timeout", "1h"}
 	spec.Env = append(spec.Env, dirVariable+"="+dir)
 	spec.Inputs, spec.Outputs = append(spec.Inputs, dir), append(spec.Outputs, dir)
 	spec.Stdout, spec.Stderr = &out, &out
