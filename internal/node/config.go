@@ -45,10 +45,14 @@ type Config struct {
 	Prefixes                      []netip.Prefix
 	Groups                        []netip.Addr
 	Position                      *mesh.Position
+	// Subnets are those on the host's device, whose broadcasts reach every node.
+	Subnets []netip.Prefix
 	// Accept filters what other nodes announce. Nil accepts all.
 	Accept func(netip.Prefix) bool
 	// Extra holds the lab's own protocols.
 	Extra []forwarder.Factory
+	// ExtraMulticasts go before the daemon's own of the same name and type.
+	ExtraMulticasts []forwarder.MulticastFactory
 }
 
 func (c Config) withDefaults() Config {

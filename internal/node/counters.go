@@ -25,6 +25,9 @@ type Counters struct {
 
 	// Packets dropped, by cause. Full also counts frames refused by a full table.
 	BadPackets, TooBig, NoRoute, QueueDrops, RetryDrops, Full uint64
+	// NoMembers were for a group that no other node has joined, and BadReports
+	// were malformed IGMP or MLD.
+	NoMembers, BadReports uint64
 }
 
 func (c *Counters) refused(err error) {

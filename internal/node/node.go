@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/membership"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -41,6 +42,7 @@ type Node struct {
 	turn int
 
 	reach      reach
+	groups     groups
 	tracer     tracer
 	strangers  []Stranger
 	icmpBudget mesh.Time
@@ -66,7 +68,7 @@ func New(now mesh.Time, cfg Config, rng *rand.Rand, host Host) (*Node, error) {
 	for _, iface := range cfg.Interfaces {
 		links.Interfaces = append(links.Interfaces, linkstate.Interface{Channel: iface.Channel, Rates: iface.Rates})
 	}
-	n.links = linkstate.New(now, links)
+	n.links, n.groups.own = linkstate.New(now, links), membership.NewTable()
 	n.env = forwarder.Env{
 		ID: cfg.ID, Boot: links.Boot, MTU: cfg.MTU, Rand: rng,
 		Pool: ratecontrol.NewPool(PacketBuffers), Links: n.links, Node: (*services)(n),
@@ -93,7 +95,9 @@ func (n *Node) Reconfigure(now mesh.Time, cfg Config) error {
 	n.cfg, n.sealer, n.factories, n.chosen = cfg, sealer, cfg.factories(), chosen.Type
 	n.env.Selector = cfg.Selector
 	n.reach.invalidate()
-	n.links.Announce(now, cfg.announcement())
+	n.configureMulticast()
+	n.groups.own.Configure(now, cfg.Groups)
+	n.announce(now)
 	return nil
 }
 
@@ -123,13 +127,14 @@ func (n *Node) Advance(now mesh.Time) {
 		for _, p := range n.running {
 			p.Advance(now)
 		}
+		n.advanceGroups(now)
 	}
 	n.answerTraces(now)
 }
 
 // Deadline returns when Advance should next be called.
 func (n *Node) Deadline() mesh.Time {
-	deadline := n.links.Deadline()
+	deadline := min(n.links.Deadline(), n.groups.own.Deadline())
 	for _, p := range n.running {
 		deadline = min(deadline, p.Deadline(n.now))
 	}

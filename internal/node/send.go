@@ -1,7 +1,6 @@
 package node
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/soarmesh/soarmesh/internal/ip"
@@ -28,11 +27,14 @@ func (n *Node) Send(now mesh.Time, packet []byte) {
 		n.sendICMP(now, ip.TooBig(n.icmp[:0], packet, n.cfg.MTU))
 		return
 	}
-	if h.Destination.IsMulticast() || h.Destination == netip.AddrFrom4([4]byte{255, 255, 255, 255}) {
+	if n.keepOffMesh(now, &h) {
+		return
+	}
+	if h.Destination.IsMulticast() || n.isBroadcast(h.Destination) {
 		n.sendToGroup(now, &h, packet)
 		return
 	}
-	to, ok := n.reachable().lookup(h.Destination)
+	to, ok := n.owner(h.Destination)
 	if !ok {
 		n.counters.NoRoute++
 		n.sendICMP(now, ip.Unreachable(n.icmp[:0], packet))

@@ -5,6 +5,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/ip"
+	"github.com/soarmesh/soarmesh/internal/membership"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -17,7 +18,7 @@ func (s *services) Deliver(now mesh.Time, packet []byte) {
 		n.receiveTrace(now, packet)
 		return
 	}
-	if _, err := ip.Parse(packet); err != nil {
+	if h, err := ip.Parse(packet); err != nil || membership.Classify(&h) != membership.Ordinary {
 		n.counters.BadPackets++
 		return
 	}

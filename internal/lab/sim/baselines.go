@@ -11,7 +11,10 @@ import (
 
 // The protocols that only the lab has. Every simulated node can relay them all,
 // and starts one only when it meets it.
-var baselines, multicastBaselines []forwarder.Factory
+var (
+	baselines          []forwarder.Factory
+	multicastBaselines []forwarder.MulticastFactory
+)
 
 // addBaseline is called from the init function of a baseline's own file in this package.
 func addBaseline(kind *[]forwarder.Factory, factory forwarder.Factory) {
@@ -29,7 +32,13 @@ func names(factories []forwarder.Factory) (list []string) {
 func Protocols() []string { return append(node.Protocols(), names(baselines)...) }
 
 // Multicasts returns the names that Config.Multicast takes, the default first.
-func Multicasts() []string { return append(node.Multicasts(), names(multicastBaselines)...) }
+func Multicasts() []string {
+	list := node.Multicasts()
+	for _, f := range multicastBaselines {
+		list = append(list, f.Name)
+	}
+	return list
+}
 
 // IsBaseline reports whether a protocol is the lab's own.
 func IsBaseline(protocol string) bool { return slices.Contains(names(baselines), protocol) }

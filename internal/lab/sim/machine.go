@@ -58,7 +58,7 @@ func (s *Sim) newMachine(i Index) *machine {
 		ID: topology.ID(i), Name: strings.ToValidUTF8(n.Name[:min(len(n.Name), linkstate.MaxName)], ""),
 		Mesh: MeshName, MTU: s.config.MTU, Position: n.Position,
 		Protocol: s.config.Protocol, Multicast: s.config.Multicast, Selector: s.config.Selector,
-		Addresses: []netip.Addr{Address(i)}, Extra: slices.Concat(baselines, multicastBaselines),
+		Addresses: []netip.Addr{Address(i)}, Extra: slices.Clone(baselines), ExtraMulticasts: slices.Clone(multicastBaselines),
 	}}
 	for _, channel := range n.Channels {
 		iface := node.Interface{Name: "radio", Channel: channel, Rates: s.config.Rates}

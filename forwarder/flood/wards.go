@@ -1,0 +1,83 @@
+package flood
+
+import (
+	"slices"
+	"time"
+
+	"github.com/soarmesh/soarmesh/linkstate"
+	"github.com/soarmesh/soarmesh/mesh"
+)
+
+const (
+	// No transmission counts for more than bestDelivery, since any can collide.
+	bestDelivery = 0.9
+	minDelivery  = 0.04
+	// Only a neighbour heard within freshFor is trusted to pass a packet on.
+	freshFor = 5 * time.Second
+	// A faster rate is used if it keeps this share of a link's best delivery.
+	rateKeeps = 0.9
+)
+
+// ward is a neighbour that this node must see a packet reach.
+type ward struct {
+	id    mesh.NodeID
+	iface mesh.Iface
+	rate  mesh.Rate
+	// missed is the chance that it has heard none of the transmissions so far.
+	missed float64
+}
+
+// wardsOf returns the neighbours that no two better links lead to. Those links
+// are in turn covered or bettered, so the wards of all nodes span the mesh, and
+// over its best links.
+func wardsOf(g *linkstate.Graph, self linkstate.Index, trusted func(mesh.NodeID) bool) (wards []ward) {
+	type neighbour struct {
+		node     linkstate.Index
+		delivery float64
+		trusted  bool
+	}
+	var all []neighbour
+	for _, l := range g.Out(self) {
+		if len(all) == 0 || all[len(all)-1].node != l.To {
+			all = append(all, neighbour{l.To, g.BestDelivery(self, l.To), trusted(g.Node(l.To).ID)})
+		}
+	}
+	for _, n := range all {
+		bettered := slices.ContainsFunc(all, func(via neighbour) bool {
+			return via.trusted && via.delivery > n.delivery && g.BestDelivery(via.node, n.node) > n.delivery
+		})
+		if bettered || n.delivery < minDelivery {
+			continue
+		}
+		w := ward{id: g.Node(n.node).ID, missed: 1}
+		for _, l := range g.Between(self, n.node) {
+			if l.Delivery >= rateKeeps*n.delivery && (w.rate == 0 || l.Rate.Mbps() > w.rate.Mbps()) {
+				w.iface, w.rate = l.Iface, l.Rate
+			}
+		}
+		wards = append(wards, w)
+	}
+	return wards
+}
+
+// credit counts one transmission toward each ward, and returns those that may
+// still have missed the packet.
+func credit(wards []ward, g *linkstate.Graph, sender mesh.NodeID, iface mesh.Iface, rate mesh.Rate) []ward {
+	from, known := g.Index(sender)
+	for i := range wards {
+		w := &wards[i]
+		if to, ok := g.Index(w.id); !ok || w.id == sender {
+			w.missed = 0
+		} else if known {
+			// What crosses a link at a faster rate crosses it at this one.
+			delivery := 0.0
+			for _, l := range g.Between(from, to) {
+				if l.Iface == iface && l.Rate.Mbps() >= rate.Mbps() {
+					delivery = max(delivery, l.Delivery)
+				}
+			}
+			w.missed *= 1 - min(delivery, bestDelivery)
+		}
+	}
+	return slices.DeleteFunc(wards, func(w ward) bool { return w.missed < tolerated })
+}

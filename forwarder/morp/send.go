@@ -1,0 +1,220 @@
+package morp
+
+import (
+	"slices"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/stream"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+const (
+	// A source works on window packets of a stream at once.
+	window = 16
+	// A forwarder with more than busyJobs packets of a stream waiting asks for a
+	// pause, of pauseFrames full frames.
+	busyJobs    = 6
+	pauseFrames = 8
+	// A member that costs lazyFactor times as much as the median one is lazy.
+	lazyFactor = 3
+	// dataInCard leaves the rest of the card to signalling and to other protocols.
+	dataInCard = 1
+)
+
+// begun is a frame that this protocol began.
+type begun struct {
+	frame frameID
+	data  bool
+}
+
+// load counts a stream's urgent jobs: all, those that wait for a transmission or
+// its ACKs, and those never sent.
+type load struct{ jobs, waiting, unsent int }
+
+func (p *protocol) load(s *stream.Stream[flow]) (l load) {
+	for _, e := range p.jobs {
+		if e.stream == s && e.urgent() {
+			if l.jobs++; e.phase != idle {
+				l.waiting++
+			}
+			if e.tries == 0 {
+				l.unsent++
+			}
+		}
+	}
+	return l
+}
+
+// Fill implements forwarder.Multicast. While a frame of signalling is in the card,
+// more gathers to share the next.
+func (p *protocol) Fill(_ mesh.Time, b *wire.Builder) {
+	signals, data := 0, 0
+	for _, f := range p.inCard {
+		if f.frame.iface == b.Iface && f.data {
+			data++
+		} else if f.frame.iface == b.Iface {
+			signals++
+		}
+	}
+	if rate := p.signalRate(b.Iface); rate != 0 && signals == 0 {
+		b.Rate = rate
+		p.addSignals(b, false)
+	}
+	for data < dataInCard && (p.addNext(b, true) || p.addNext(b, false)) {
+	}
+	p.retire()
+	if !b.Empty() {
+		p.inCard = append(p.inCard, begun{frameID{b.Iface, b.Counter}, b.Packets() > 0})
+	}
+}
+
+// addNext adds the packet of the first urgent job, or lazy one, that suits the frame.
+func (p *protocol) addNext(b *wire.Builder, urgent bool) bool {
+	if urgent {
+		p.admit()
+	}
+	for _, e := range p.jobs {
+		if e.phase != ready || e.urgent() != urgent || e.tries == 0 && p.now < e.stream.State.paused {
+			continue
+		}
+		if b.Room() < dataSize+len(e.packet.Data) {
+			return false
+		}
+		if p.addData(b, e) {
+			return true
+		}
+	}
+	return false
+}
+
+// admit makes a job of the next packet of each of the host's streams that has room.
+func (p *protocol) admit() {
+	if p.Queued() == 0 {
+		return
+	}
+	p.pardon()
+	for _, s := range p.All() {
+		for s.Queued > 0 && len(p.jobs) < maxJobs/2+streamJobs {
+			if l := p.load(s); l.unsent > 0 || l.jobs >= window {
+				break
+			}
+			packet := p.Pop(p.now, s, &s.State.backlog)
+			if packet == nil {
+				break
+			}
+			p.take(p.keep(s, s.Next(), packet), p.bind(s.State.backlog.Members))
+		}
+	}
+}
+
+// bind returns a source's Bind-Destinations.
+func (p *protocol) bind(members []mesh.NodeID) []binding {
+	bound, costs := make([]binding, len(members)), make([]float64, len(members))
+	for i, id := range members {
+		bound[i].id = id
+		if r := p.routeIn(&p.whole, id); r != nil {
+			costs[i] = r.cost
+		}
+	}
+	sorted := slices.Sorted(slices.Values(costs))
+	if reached := slices.IndexFunc(sorted, func(cost float64) bool { return cost > 0 }); reached >= 0 {
+		median := sorted[(reached+len(sorted)-1)/2]
+		for i := range bound {
+			bound[i].lazy = costs[i] > lazyFactor*median
+		}
+	}
+	return bound
+}
+
+// review brings a job's routes up to date, gives up the destinations that have had
+// their tries, and returns the one to serve next, or nil.
+func (p *protocol) review(e *entry) (lead *target) {
+	p.pardon()
+	var lost [2]bool
+	for i := range e.targets {
+		if t := &e.targets[i]; t.progress == pending && t.tries >= p.plan(t) {
+			t.progress, lost[min(t.tries, 1)] = done, true
+		}
+	}
+	if lost[1] {
+		p.Drop(e.stream, forwarder.DropRetries, 1)
+	} else if lost[0] {
+		p.Drop(e.stream, forwarder.DropNoRoute, 1)
+	}
+	// An ACK that was overheard may spare this node the transmission.
+	p.decide(e)
+	for i := range e.targets {
+		t := &e.targets[i]
+		if t.progress == pending && (lead == nil || lead.lazy && !t.lazy || lead.lazy == t.lazy && t.tries < lead.tries) {
+			lead = t
+		}
+	}
+	return lead
+}
+
+// addData tries a job's packet on all the destinations that can share a frame
+// with the one whose turn it is.
+func (p *protocol) addData(b *wire.Builder, e *entry) bool {
+	lead := p.review(e)
+	if lead == nil || lead.route.iface != b.Iface {
+		return false
+	}
+	rate := lead.route.rate
+	for _, t := range e.targets {
+		if t.progress == pending && t.lazy == lead.lazy && t.route.iface == b.Iface {
+			rate = slower(rate, t.route.rate)
+		}
+	}
+	places := min(maxListed, (b.Room()-dataSize-len(e.packet.Data))/2)
+	if !b.Empty() && (b.Rate != rate || places < maxListed/2) {
+		return false
+	}
+	b.Rate, e.listed = rate, e.listed[:0]
+	p.ask(e, lead, places)
+	for i := range e.targets {
+		if t := &e.targets[i]; t != lead {
+			if t.asked = false; t.progress == pending && t.route.iface == b.Iface && t.route.rate.Mbps() >= rate.Mbps() {
+				p.ask(e, t, places)
+			}
+		}
+	}
+	p.transmit(b, e)
+	return true
+}
+
+// ask lists a target's candidates, if there are places for them.
+func (p *protocol) ask(e *entry, t *target, places int) {
+	set := t.route.small
+	if t.tries > 0 {
+		set = t.route.large
+	}
+	if listed := union(e.listed, set); len(listed) <= places {
+		e.listed, t.asked = listed, true
+		t.tries++
+	}
+}
+
+func (p *protocol) transmit(b *wire.Builder, e *entry) {
+	use := wire.UseRetransmission
+	if e.tries == 0 {
+		use = wire.UseData
+		e.stream.Sent++
+		if e.stream.Source != p.env.ID {
+			p.env.Node.Relaying(e.packet.Data)
+		}
+	} else {
+		e.stream.Retransmitted++
+	}
+	e.tries = max(e.tries+1, 1)
+	e.phase, e.frame, e.gather = sending, frameID{b.Iface, b.Counter}, turnaround
+
+	m := &p.out
+	m.kind, m.key, m.number, m.source, m.listed, m.packet = kindData, e.key, e.tries, e.stream.Source, m.listed[:0], e.packet.Data
+	ack := slower(p.options.SignalRate, b.Rate).Cost(signalFrame)
+	for _, c := range e.listed {
+		m.listed, e.gather = append(m.listed, c.id.Tag()), e.gather+ack
+	}
+	b.Add(messageType, wire.UseHeader, m.append(b.Scratch()))
+	b.Carried(use, len(m.packet))
+}

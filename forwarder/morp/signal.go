@@ -1,0 +1,128 @@
+package morp
+
+import (
+	"slices"
+	"time"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/stream"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+const (
+	maxAnswers = 256
+	// After its own frames, an answer is repeated in freeRides that are sent anyway.
+	freeRides = 2
+	rideTime  = 50 * time.Millisecond
+)
+
+// answer is an ACK or a confirmation that this node owes.
+type answer struct {
+	kind   kind
+	key    stream.Key
+	to     mesh.NodeID
+	link   link
+	number uint8
+	flags  flags
+	// left counts the copies to come, of which the last freeRides begin no frame.
+	left    int
+	expires mesh.Time
+	// rode is the frame of the latest copy.
+	rode frameID
+}
+
+func (p *protocol) owe(from *forwarder.Heard, k kind, m *message, f flags) {
+	p.answers = slices.DeleteFunc(p.answers, func(a answer) bool {
+		return a.kind == k && a.key == m.key && a.to == from.Sender && a.number == m.number
+	})
+	if len(p.answers) == maxAnswers {
+		p.answers = slices.Delete(p.answers, 0, 1)
+	}
+	l := p.linkTo(from.Sender, from.Iface)
+	n, _ := copies(l.delivery)
+	p.answers = append(p.answers, answer{k, m.key, from.Sender, l, m.number, f, n + freeRides, p.now.Add(lifetime), frameID{}})
+}
+
+// settle stops repeating an ACK that has been heard.
+func (p *protocol) settle(by mesh.NodeID, key stream.Key) {
+	p.answers = slices.DeleteFunc(p.answers, func(a answer) bool { return a.kind == kindAck && a.key == key && a.to == by })
+}
+
+func slower(a, b mesh.Rate) mesh.Rate {
+	if a == 0 || b.Mbps() < a.Mbps() {
+		return b
+	}
+	return a
+}
+
+// signalRate returns the rate that suits all signalling that is due on an
+// interface, or zero if none is.
+func (p *protocol) signalRate(iface mesh.Iface) (rate mesh.Rate) {
+	for i := range p.answers {
+		if a := &p.answers[i]; a.left > freeRides && a.link.iface == iface {
+			rate = slower(rate, a.link.rate)
+		}
+	}
+	for _, e := range p.jobs {
+		for i := range e.handoffs {
+			if h := &e.handoffs[i]; h.phase == ready && h.link.iface == iface {
+				rate = slower(rate, h.link.rate)
+			}
+		}
+	}
+	return rate
+}
+
+func (l link) suits(b *wire.Builder) bool {
+	return l.iface == b.Iface && b.Rate.Mbps() <= l.rate.Mbps()
+}
+
+// addSignals adds what fits of the signalling that is due, or else of the repeats.
+func (p *protocol) addSignals(b *wire.Builder, repeats bool) {
+	frame := frameID{b.Iface, b.Counter}
+	for i := range p.answers {
+		a := &p.answers[i]
+		if (a.left <= freeRides) != repeats || a.rode == frame && a.flags&isRepeat != 0 || !a.link.suits(b) || b.Room() < answerSize {
+			continue
+		}
+		m := message{kind: a.kind, key: a.key, number: a.number, to: a.to.Tag(), flags: a.flags}
+		b.Add(messageType, wire.UseAck, m.append(b.Scratch()))
+		a.rode, a.flags = frame, a.flags|isRepeat
+		if a.left--; a.left == freeRides {
+			a.expires = p.now.Add(rideTime)
+		}
+	}
+	if repeats {
+		p.answers = slices.DeleteFunc(p.answers, func(a answer) bool { return a.left == 0 })
+		return
+	}
+	for _, e := range p.jobs {
+		for i := range e.handoffs {
+			if h := &e.handoffs[i]; h.phase == ready && h.link.suits(b) {
+				p.addForwarding(b, e, h)
+			}
+		}
+	}
+}
+
+func (p *protocol) addForwarding(b *wire.Builder, e *entry, h *handoff) {
+	m := &p.out
+	m.kind, m.key, m.number, m.forwarder, m.bound = kindForwarding, e.key, h.serial, h.to, m.bound[:0]
+	for _, t := range e.targets {
+		if t.progress == handed && t.serial == h.serial {
+			m.bound = append(m.bound, binding{t.id, t.hops + 1, t.lazy})
+		}
+	}
+	if b.Room() >= forwardingSize+bindingSize*len(m.bound) {
+		b.Add(messageType, wire.UseAck, m.append(b.Scratch()))
+		h.phase, h.frame = sending, frameID{b.Iface, b.Counter}
+		h.tries++
+	}
+}
+
+// Piggyback implements forwarder.Multicast.
+func (p *protocol) Piggyback(_ mesh.Time, b *wire.Builder) {
+	p.addSignals(b, false)
+	p.addSignals(b, true)
+}
