@@ -25,7 +25,7 @@ func (d *daemon) Answer(ctx context.Context, r control.Request) (reply control.R
 		return reply, err
 	case control.CommandRoutes:
 		extra = withPaths
-	case control.CommandFlows:
+	case control.CommandFlows, control.CommandGroups:
 		extra = withFlows
 	}
 	s, err := d.snapshot(ctx, extra)
@@ -41,6 +41,8 @@ func (d *daemon) Answer(ctx context.Context, r control.Request) (reply control.R
 		reply.Routes = s.Routes()
 	case control.CommandFlows:
 		reply.Flows = s.Flows()
+	case control.CommandGroups:
+		reply.Multicast = s.Multicast()
 	case control.CommandTopology:
 		reply.Topology = control.NewTopology(s.graph, s.config.Mesh, d.id)
 	case control.CommandDoctor:

@@ -205,7 +205,7 @@ func (d *daemon) build(cfg *config.Config, poller *rawio.Poller, tun *host.TUN) 
 		l.ports = append(l.ports, k.port)
 		l.detach(poller.Now(), k.port)
 	}
-	d.loop, d.router, d.tracing = l, &router{tun: tun, loop: l, log: d.log, disturbed: newSignal()}, make(chan struct{}, 1)
+	d.loop, d.router, d.tracing = l, &router{tun: tun, linkLocal: node.LinkLocal(d.id), loop: l, log: d.log, disturbed: newSignal()}, make(chan struct{}, 1)
 	return nil
 }
 

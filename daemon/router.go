@@ -14,9 +14,10 @@ import (
 
 // router keeps the TUN device's addresses and the kernel's routes, beside the loop.
 type router struct {
-	tun  *host.TUN
-	loop *loop
-	log  *slog.Logger
+	tun       *host.TUN
+	loop      *loop
+	log       *slog.Logger
+	linkLocal netip.Prefix
 	// disturbed is raised when anyone changes the kernel's network state.
 	disturbed signal
 	refused   atomic.Pointer[map[netip.Prefix]string]
@@ -34,9 +35,13 @@ func (r *router) configure(addresses []netip.Prefix, placement host.Placement) e
 		return errors.Join(err, r.tun.SetAddresses(r.addresses, addresses))
 	}
 	r.addresses, r.placement = addresses, placement
+	r.setLinkLocal()
 	r.disturbed.raise()
 	return nil
 }
+
+// setLinkLocal fails only where IPv6 is turned off, and there nothing needs it.
+func (r *router) setLinkLocal() { _ = r.tun.SetAddresses([]netip.Prefix{r.linkLocal}, nil) }
 
 func (r *router) run(ctx context.Context) {
 	var last error
@@ -62,6 +67,7 @@ func (r *router) sync() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	errAddresses := r.tun.SetAddresses(r.addresses, nil)
+	r.setLinkLocal()
 	var wanted []netip.Prefix
 	if routes := r.loop.routes.Load(); routes != nil {
 		for _, route := range *routes {

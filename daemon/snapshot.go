@@ -40,6 +40,8 @@ type snapshot struct {
 	airtime   node.Airtime
 	flows     []forwarder.FlowStatus
 	paths     []node.Path
+	groups    []node.Group
+	streams   []forwarder.StreamStatus
 
 	ports                    []portSnapshot
 	hostErrors, captureDrops uint64
@@ -57,6 +59,7 @@ func (d *daemon) snapshot(ctx context.Context, extra detail) (*snapshot, error) 
 		n := l.node
 		s.now, s.graph, s.conflicts = now, n.Graph(), n.Conflicts()
 		s.routes, _ = n.Routes()
+		s.groups = n.Groups()
 		s.neighbors, s.strangers, s.counters, s.airtime = n.Neighbors(now), n.Strangers(now), n.Counters(), n.Airtime(now)
 		s.hostErrors, s.captureDrops = l.hostErrors, l.captureDrops
 		for _, p := range l.ports {
@@ -64,7 +67,7 @@ func (d *daemon) snapshot(ctx context.Context, extra detail) (*snapshot, error) 
 			s.ports = append(s.ports, portSnapshot{p.Status(), up})
 		}
 		if extra&withFlows != 0 {
-			s.flows = n.Flows(now)
+			s.flows, s.streams = n.Flows(now), n.Streams()
 		}
 	})
 	// Each path is a search of the whole graph, so frames move between them.

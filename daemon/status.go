@@ -24,10 +24,11 @@ func (s *snapshot) Status() *control.Status {
 		Node: s.node(d.id), Version: version.String(), Mesh: cfg.Mesh, UptimeSeconds: s.airtime.Elapsed.Seconds(),
 		Keys: len(cfg.Keys), KeyExposed: cfg.KeyExposed, MTU: cfg.MTU,
 		Protocol: orFirst(cfg.Protocol, node.Protocols()), Multicast: orFirst(cfg.Multicast, node.Multicasts()), Selector: cmp.Or(cfg.Selector, "default"),
-		Addresses: cfg.HostAddresses(d.id), Prefixes: append([]netip.Prefix{}, cfg.Prefixes...), Groups: append([]netip.Addr{}, cfg.Groups...),
+		Addresses: cfg.HostAddresses(d.id), Prefixes: append([]netip.Prefix{}, cfg.Prefixes...),
 		Nodes: s.graph.Len(), Interfaces: s.interfaces(), Counters: s.totals(), Airtime: s.account(),
 		Conflicts: []control.Conflict{}, Strangers: []control.Stranger{}, RefusedRoutes: []control.RoutePrefix{},
 	}
+	status.Groups, status.WaitingGroups = s.ownGroups()
 	heard := map[mesh.NodeID]bool{}
 	for _, n := range s.neighbors {
 		heard[n.ID] = true
@@ -101,7 +102,7 @@ func (s *snapshot) totals() control.Counters {
 		},
 		DroppedPackets: map[string]uint64{
 			"malformed": c.BadPackets, "too_big": c.TooBig, "no_route": c.NoRoute, "queue": c.QueueDrops,
-			"retries": c.RetryDrops, "full": c.Full, "host": s.hostErrors,
+			"retries": c.RetryDrops, "full": c.Full, "host": s.hostErrors, "no_members": c.NoMembers, "bad_report": c.BadReports,
 		},
 	}
 }

@@ -110,7 +110,7 @@ func (c *Config) Node(id mesh.NodeID, interfaces []node.Interface) node.Config {
 	n := node.Config{
 		ID: id, Name: c.Name, Mesh: c.Mesh, Keys: c.Keys, Interfaces: interfaces, MTU: c.MTU,
 		Protocol: c.Protocol, Multicast: c.Multicast, Selector: c.Selector,
-		Prefixes: c.Prefixes, Groups: c.Groups, Position: c.Position, Accept: c.Filter.Accepts,
+		Subnets: c.HostAddresses(id), Prefixes: c.Prefixes, Groups: c.Groups, Position: c.Position, Accept: c.Filter.Accepts,
 	}
 	if n.Name == "" {
 		n.Name = fmt.Sprintf("node-%06x", uint64(id)&0xffffff)

@@ -33,6 +33,7 @@ const (
 	CommandNeighbors Command = "neighbors"
 	CommandRoutes    Command = "routes"
 	CommandFlows     Command = "flows"
+	CommandGroups    Command = "groups"
 	CommandTopology  Command = "topology"
 	CommandTrace     Command = "trace"
 	CommandCapture   Command = "capture"
@@ -55,6 +56,7 @@ type Reply struct {
 	Neighbors []Neighbor `json:"neighbors,omitempty"`
 	Routes    []Route    `json:"routes,omitempty"`
 	Flows     []Flow     `json:"flows,omitempty"`
+	Multicast *Multicast `json:"multicast,omitempty"`
 	Topology  *Topology  `json:"topology,omitempty"`
 	Trace     *Trace     `json:"trace,omitempty"`
 	Findings  []Finding  `json:"findings,omitempty"`

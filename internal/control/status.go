@@ -21,6 +21,7 @@ type Status struct {
 	Addresses     []netip.Prefix `json:"addresses"`
 	Prefixes      []netip.Prefix `json:"prefixes"`
 	Groups        []netip.Addr   `json:"groups"`
+	WaitingGroups []netip.Addr   `json:"waiting_groups,omitempty"`
 	Nodes         int            `json:"nodes"`
 	Neighbors     int            `json:"neighbors"`
 

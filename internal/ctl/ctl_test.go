@@ -86,9 +86,10 @@ func TestAHostileNameStaysText(t *testing.T) {
 		Status:    &control.Status{Node: n, Problems: []control.Finding{{Subject: hostile, Detail: hostile, Cure: hostile}}},
 		Neighbors: []control.Neighbor{{Node: n}}, Routes: []control.Route{{Node: n, Candidates: []control.Node{n}}},
 		Flows: []control.Flow{{Source: n}}, Topology: view(hostile), Findings: []control.Finding{{Subject: hostile}},
-		Trace: &control.Trace{To: n, Answered: 1, Paths: []control.TracePath{{Relays: []control.Node{n}}}},
+		Multicast: &control.Multicast{Groups: []control.Group{{Members: []control.Node{n}}}, Streams: []control.Stream{{Source: n}}},
+		Trace:     &control.Trace{To: n, Answered: 1, Paths: []control.TracePath{{Relays: []control.Node{n}}}},
 	}
-	for _, args := range []string{"status", "neighbors", "routes", "flows", "doctor", "trace x"} {
+	for _, args := range []string{"status", "neighbors", "routes", "flows", "groups", "doctor", "trace x"} {
 		out, err := soarctl(t, reply, args)
 		if err != nil || strings.ContainsAny(out, "\x1b\t\u009b") || !strings.Contains(out, control.Printable(hostile)) {
 			t.Errorf("%s: %v\n%q", args, err, out)

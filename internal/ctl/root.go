@@ -58,6 +58,7 @@ func NewCommand() *cobra.Command {
 			func(r control.Reply) []control.Route { return orEmpty(r.Routes) }, printRoutes),
 		report(o, control.CommandFlows, "Show the flows that start, end or pass here",
 			func(r control.Reply) []control.Flow { return orEmpty(r.Flows) }, printFlows),
+		report(o, control.CommandGroups, "Show the multicast groups, their members and delivery", multicastOf, printGroups),
 		o.topology(), o.trace(), o.capture(), o.reload(), o.doctor(),
 	)
 	return root

@@ -110,6 +110,7 @@ func Diagnose(s *control.Status, neighbors []control.Neighbor) []control.Finding
 	if s.ReloadError != "" {
 		f.add(control.Warning, checkReload, "", "the last reload was refused: "+s.ReloadError, "correct that and run `soarctl reload`")
 	}
+	f.groups(s)
 	return f
 }
 

@@ -60,8 +60,8 @@ func (t *TUN) create(mtu int) error {
 	if t.link, err = netlink.LinkByName(Name); err != nil {
 		return err
 	}
-	// With no link-local address the kernel sends no router solicitations into
-	// the mesh. This fails only where there is no IPv6.
+	// The daemon sets the link-local address, which other nodes derive from its
+	// identity. This fails only where there is no IPv6.
 	const addrGenModeNone = 1
 	_ = netlink.LinkSetIP6AddrGenMode(t.link, addrGenModeNone)
 	return netlink.LinkSetMTU(t.link, mtu)
