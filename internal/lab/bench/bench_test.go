@@ -46,7 +46,7 @@ func TestLoadSearchFindsThePeak(t *testing.T) {
 			probes++
 			return goodput(load), nil
 		})
-		if err != nil || goodput(load) < 0.92*peak || probes > 12 {
+		if err != nil || goodput(load) < 0.96*peak || probes > 14 {
 			t.Errorf("peak %.0f: found %.0f in %d probes, %v", peak, goodput(load), probes, err)
 		}
 	}

@@ -128,10 +128,12 @@ func (f Flow) attempt(ctx context.Context, lab *live.Lab, patience time.Duration
 
 // bestLoad returns the offered load that gives the most goodput. It works down
 // from above the limit, and stops at a load that could not beat the best so far.
+// Then it closes in with smaller steps.
 func bestLoad(limit float64, goodput func(load float64) (float64, error)) (best float64, err error) {
 	const (
 		step, halfStep = 0.75, 0.87
 		mostSteps      = 10
+		nearlyAll      = 0.98
 	)
 	most := -1.0
 	try := func(load float64) {
@@ -150,6 +152,14 @@ func bestLoad(limit float64, goodput func(load float64) (float64, error)) (best 
 	try(coarse * halfStep)
 	if coarse < limit {
 		try(coarse / halfStep)
+	}
+	// A load that all arrives is below the peak, and one that does not is above it.
+	for _, fine := range []float64{0.93, 0.97} {
+		if most >= nearlyAll*best {
+			try(best / fine)
+		} else {
+			try(best * fine)
+		}
 	}
 	return best, err
 }

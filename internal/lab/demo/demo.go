@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	settleTime   = 15 * time.Second
+	settleTime   = 12 * time.Second
 	pings        = 100
 	pingInterval = 100 * time.Millisecond
 	transferSize = 2_000_000
