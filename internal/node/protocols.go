@@ -4,6 +4,8 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/prior"
+	"github.com/soarmesh/soarmesh/forwarder/slotted"
 	"github.com/soarmesh/soarmesh/forwarder/soar"
 )
 
@@ -13,6 +15,8 @@ func unicast() []forwarder.Factory {
 		soar.Default(),
 		soar.Paper(),
 		soar.Srcr(),
+		slotted.Factory(),
+		prior.Factory(),
 	}
 }
 

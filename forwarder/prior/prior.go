@@ -1,0 +1,166 @@
+// Package prior is PRIOR, from Yamazaki et al., "Opportunistic Routing Using
+// Prioritized Forwarders with Retransmission Control". Nodes learn their distance to
+// a flow's ends from its packets. Each sender names one prioritised forwarder, which
+// goes on at once; any other closer receiver stands in for it after a backoff.
+package prior
+
+import (
+	"time"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/ratecontrol"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// Rules select a member of the family that the paper compares. With none set, it is
+// LFBL. All nodes must run one message type by the same rules.
+type Rules struct {
+	// Prioritized makes each sender name a forwarder that needs no backoff.
+	Prioritized bool
+	// Retries is the most retransmissions of a packet by one node.
+	Retries int
+	// AckOnCancel is SSR's rule: a node that ends its backoff for a closer one says so.
+	AckOnCancel bool
+	// WeighLinks counts a lossy link as several hops. The paper counts every link as one.
+	WeighLinks bool
+}
+
+// Factory returns PRIOR as the daemon runs it.
+func Factory() forwarder.Factory {
+	const retries = 11
+	return Rules{Prioritized: true, Retries: retries, WeighLinks: true}.Factory("prior", 70)
+}
+
+// Factory returns the protocol that follows these rules.
+func (r Rules) Factory(name string, messageType wire.Type) forwarder.Factory {
+	return forwarder.Factory{Name: name, Type: messageType, New: func(env *forwarder.Env) forwarder.Protocol {
+		return &protocol{
+			Rules: r, messageType: messageType, env: env, tag: env.ID.Tag(),
+			streams: stream.NewTable[flowState, custody](name, env), distances: table{entries: map[mesh.NodeID]*entry{}},
+		}
+	}}
+}
+
+type (
+	flow   = stream.Flow[flowState, custody]
+	parcel = stream.Parcel[custody]
+)
+
+type flowState struct {
+	// heard lets only a parcel's first copy move the UTX.
+	heard stream.Window
+	// nearest remembers how far each recent parcel is known to have come.
+	nearest [2 * stream.MaxHeld]sighting
+	timeout time.Duration
+}
+
+// custody is a parcel's state at a node that may have to send it.
+type custody struct {
+	// due ends the backoff, and after that the wait for an ACK.
+	due      mesh.Time
+	iface    mesh.Iface
+	hopsLeft uint8
+	toSource distance
+	// rate is the one that it came at, and then that of the last try.
+	rate mesh.Rate
+	// chosen is set at the prioritised forwarder, and promised once this node has
+	// told others that it has the parcel.
+	chosen, promised bool
+	// claimed and named are the distance and the forwarder in the last try.
+	claimed distance
+	named   mesh.NodeID
+}
+
+type protocol struct {
+	Rules
+	messageType wire.Type
+	env         *forwarder.Env
+	tag         mesh.Tag
+
+	streams   *stream.Table[flowState, custody]
+	distances table
+	partners  []*partner
+	floods    []flood
+	owed      []owedAck
+	// waited is how long frames wait for the channel.
+	waited ratecontrol.RTT
+}
+
+// Send implements forwarder.Protocol.
+func (p *protocol) Send(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) {
+	if f := p.streams.Send(now, to, packet); f != nil {
+		p.speakTo(now, to)
+	}
+}
+
+// Receive implements forwarder.Protocol.
+func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte) error {
+	r := wire.NewReader(message)
+	switch r.Uint8() {
+	case kindData:
+		var d data
+		if err := d.parse(&r); err != nil {
+			return err
+		}
+		return p.receiveData(now, from, &d)
+	case kindAck:
+		var a ack
+		if err := a.parse(&r); err != nil {
+			return err
+		}
+		p.receiveAck(from, &a)
+	case kindRequest:
+		var q request
+		if err := q.parse(&r); err != nil {
+			return err
+		}
+		return p.receiveRequest(now, from, &q)
+	}
+	return r.Err()
+}
+
+// Advance implements forwarder.Protocol.
+func (p *protocol) Advance(now mesh.Time) {
+	p.streams.Advance(now)
+	p.distances.expire(now)
+	p.expireAcks(now)
+	p.expireFloods(now)
+	p.tendPartners(now)
+}
+
+// Deadline implements forwarder.Protocol.
+func (p *protocol) Deadline(now mesh.Time) mesh.Time {
+	deadline := p.streams.Deadline()
+	consider := func(t mesh.Time) {
+		if t > now {
+			deadline = min(deadline, t)
+		}
+	}
+	for i := range p.owed {
+		consider(p.owed[i].due)
+	}
+	for i := range p.floods {
+		consider(p.floods[i].due)
+	}
+	for _, other := range p.partners {
+		consider(other.requestDue)
+		consider(other.replyDue)
+	}
+	for _, f := range p.streams.Active() {
+		for _, h := range f.Held {
+			consider(h.State.due)
+		}
+	}
+	return deadline
+}
+
+// Flows implements forwarder.Protocol.
+func (p *protocol) Flows(mesh.Time) []forwarder.FlowStatus {
+	return p.streams.Flows(func(f *flow, s *forwarder.FlowStatus) {
+		if f.State.timeout > 0 {
+			s.Window, s.RTO = window, f.State.timeout
+		}
+	})
+}

@@ -1,0 +1,53 @@
+package prior
+
+import (
+	"time"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// turnaround is the time for a node to read a frame and write its answer.
+const turnaround = 200 * time.Microsecond
+
+// In frame times: the prioritised forwarder's start on the others, the random part of
+// the backoff for one hop's progress, and what the timeout adds to the longest backoff.
+const lead, spread, margin = 1, 2, 1.5
+
+// frameTime returns how long a neighbour needs to be heard sending a frame. Until
+// then a backoff cannot be cancelled, so all timers count in it.
+func (p *protocol) frameTime(rate mesh.Rate, size int) time.Duration {
+	return rate.Cost(size) + turnaround + p.waited.Smoothed
+}
+
+// backoff is shorter for a receiver that makes more progress, and partly random.
+func (p *protocol) backoff(from *forwarder.Heard, progress distance) time.Duration {
+	frames := spread * (1 + p.env.Rand.Float64()) * float64(hop) / float64(max(progress, hop))
+	if p.Prioritized {
+		frames += lead
+	}
+	return time.Duration(frames * float64(p.frameTime(from.Rate, from.Size)))
+}
+
+func (p *protocol) timeout(rate mesh.Rate, size int) time.Duration {
+	return time.Duration((lead + 2*spread + margin) * float64(p.frameTime(rate, size)))
+}
+
+// ackTime spreads the ACKs of several neighbours, which would collide on an idle channel.
+func (p *protocol) ackTime(now mesh.Time, iface mesh.Iface) mesh.Time {
+	const frames = 4
+	return now.Add(time.Duration(p.env.Rand.Int64N(int64(frames * p.frameTime(p.env.Links.ControlRate(iface), wire.Overhead+ackSize)))))
+}
+
+// stretch stops the timers for the length of a frame, during which the neighbour
+// that they wait for could not send.
+func (p *protocol) stretch(now mesh.Time, iface mesh.Iface, airtime time.Duration) {
+	for _, f := range p.streams.Active() {
+		for _, h := range f.Held {
+			if c := &h.State; c.iface == iface && c.due > now.Add(-airtime) && (h.Tries > 0 || !c.chosen) {
+				c.due = c.due.Add(airtime)
+			}
+		}
+	}
+}

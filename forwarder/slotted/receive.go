@@ -1,0 +1,100 @@
+package slotted
+
+import (
+	"time"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
+	"github.com/soarmesh/soarmesh/mesh"
+)
+
+// For each parcel that a candidate holds beyond easyBacklog, the sender pauses for
+// pauseFrames. Otherwise a source would crowd out the relays of its own packets.
+const easyBacklog, pauseFrames = 2, 2
+
+func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) error {
+	p.radios[from.Iface].reserved = now.Add(d.slots())
+	sender, position := from.Sender.Tag(), d.candidates.position(p.tag)
+	if f := p.streams.Find(d.Number); f != nil {
+		p.yieldTo(f, d.Seq, sender)
+	}
+	if position < 0 && d.Destination != p.env.ID {
+		return nil
+	}
+	f, err := p.streams.Join(now, d.Header)
+	if f == nil {
+		return err
+	}
+	best := p.tag
+	switch w := f.State.winner(d.Seq); {
+	case d.Destination == p.env.ID:
+		if p.streams.Arrive(now, f, from, d.Seq, d.payload); position < 0 {
+			return nil
+		}
+	case f.Seen.Has(d.Seq) || f.Holding(d.Seq) != nil:
+		f.Duplicate(from, d.payload)
+	case w.known && w.seq == d.Seq && d.candidates.has(w.tag) && d.candidates.position(w.tag) < position:
+		// The sender missed the ACKs, and the winner may miss this try.
+		f.Duplicate(from, d.payload)
+		best = w.tag
+	default:
+		if f.State.selector = d.selector; d.hopsLeft == 1 || p.routeOf(f) == nil {
+			return nil
+		}
+		h := p.streams.Take(now, f, d.Seq, d.payload)
+		if h == nil {
+			return forwarder.ErrFull
+		}
+		h.State = custody{due: now, hopsLeft: d.hopsLeft - 1, upstream: sender, betters: list{d.candidates.tags, position}}
+		if position > 0 {
+			h.State.due = now.Add(d.slots() + d.patience)
+		}
+	}
+	p.oweAck(now, from.Iface, sender, d, best)
+	return nil
+}
+
+func (s *flowState) winner(seq stream.Seq) *winner { return &s.winners[seq%stream.MaxHeld] }
+
+// yieldTo is the forwarding decision. A node lets go of a parcel on learning that a
+// better candidate has it, or one of its own.
+func (p *protocol) yieldTo(f *flow, seq stream.Seq, holder mesh.Tag) {
+	h := f.Holding(seq)
+	if h == nil {
+		return
+	}
+	// Where views differ, this node may list the one that it has just relieved.
+	if c := &h.State; holder == f.Destination.Tag() || c.betters.has(holder) || c.listed.has(holder) && holder != c.upstream {
+		*f.State.winner(seq) = winner{true, holder, seq}
+		p.streams.Release(f, h)
+	}
+}
+
+func (p *protocol) receiveAck(now mesh.Time, from *forwarder.Heard, a *ack) {
+	p.radios[from.Iface].reserved = now.Add(a.left)
+	sender := from.Sender.Tag()
+	for i := range p.owed {
+		if o := &p.owed[i]; o.Nonce == a.Nonce && o.to == a.to {
+			o.learn(now, p.tag, sender, a.best)
+		}
+	}
+	f := p.streams.Find(a.Number)
+	if f == nil {
+		return
+	}
+	if a.to != p.tag {
+		p.yieldTo(f, a.Seq, a.best)
+		p.yieldTo(f, a.Seq, sender)
+		return
+	}
+	if r := f.State.route; r != nil && int(a.backlog) > easyBacklog {
+		f.State.paused = max(f.State.paused, now.Add(time.Duration((int(a.backlog)-easyBacklog)*pauseFrames)*forwarder.FrameCost(r.plan.Rate)))
+	}
+	if h := f.Holding(a.Seq); h != nil && h.Tries > 0 {
+		if c := &h.State; a.try == 1 && c.firstSent != 0 {
+			late := now.Sub(c.firstSent) - time.Duration(c.listed.position(sender)+1)*c.slot
+			p.radios[from.Iface].lateness.Sample(min(max(0, late), maxPatience))
+		}
+		p.streams.Release(f, h)
+	}
+}
