@@ -132,6 +132,25 @@ func TestTCPFillsACleanLink(t *testing.T) {
 	within(t, "ACKs a segment", float64(r.Nodes[1].DataTransmissions)/float64(r.Nodes[0].DataTransmissions), 0.5, 0.7)
 }
 
+func TestAnAckNeverShrinksTheWindow(t *testing.T) {
+	s := settled(t, "chain:hops=1", "etx-unicast")
+	f := start(t, s, Flow{To: 1, Traffic: TrafficTCP})
+	s.Run(time.Second)
+	cubic := f.tcp.cubic
+	if cubic == nil {
+		t.Fatal(s.err)
+	}
+	// Two timeouts in a row leave the curve below one segment.
+	cubic.HandleRTOExpired()
+	cubic.HandleRTOExpired()
+	for _, acked := range []int{1, 30, 1} {
+		before := cubic.sender.SndCwnd
+		cubic.Update(acked, 100*time.Millisecond)
+		within(t, "window", float64(cubic.sender.SndCwnd), float64(before), float64(before+acked))
+	}
+	within(t, "timeout beyond the round trip", (cubic.sender.RTO - cubic.rtt.SRTT).Seconds(), 0.2, 0.5)
+}
+
 func TestCheckerFindsEachFault(t *testing.T) {
 	s := settled(t, "chain:hops=2,skip=0", "srcr")
 	var packets [][]byte

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"gvisor.dev/gvisor/pkg/tcpip"
+	"gvisor.dev/gvisor/pkg/tcpip/transport/tcp"
 	"gvisor.dev/gvisor/pkg/waiter"
 
 	"github.com/soarmesh/soarmesh/mesh"
@@ -37,6 +38,7 @@ type connection struct {
 	flow                     *Running
 	client, server           *netstack
 	sender, listener, reader tcpip.Endpoint
+	cubic                    *linuxCubic
 	dialled, closed          bool
 	written                  int64
 	stream                   Stream
@@ -89,6 +91,11 @@ func (c *connection) pump() {
 		// The only answer is that connecting has started.
 		_ = c.sender.Connect(fullAddress(f.Destination, f.port))
 		c.dialled = true
+	}
+	if c.cubic == nil && tcp.EndpointState(c.sender.State()) == tcp.StateEstablished {
+		var err error
+		c.cubic, err = correctCubic(c.sender)
+		f.sim.fail(err)
 	}
 	if c.reader == nil {
 		c.reader, _, _ = c.listener.Accept(nil)
