@@ -105,12 +105,19 @@ func (s *soarSweep) addRandomFlows(flows int, layouts []*topology.Topology) {
 	s.points = append(s.points, point)
 }
 
-// soarRandomLayout grows a mesh by adding each node within range of an earlier one.
+// soarRandomLayout draws layouts until one has about as many neighbours as the paper's.
 func soarRandomLayout(seed uint64) (*topology.Topology, error) {
+	const neighbours, tolerance = 6.76, 0.5
+	for rng := rand.New(rand.NewPCG(seed, 0)); ; {
+		if nodes, links := growLayout(rng); math.Abs(float64(len(links))/float64(len(nodes))-neighbours) <= tolerance {
+			return topology.New(fmt.Sprint("layout ", seed), nodes, links)
+		}
+	}
+}
+
+// growLayout adds each node within range of an earlier one.
+func growLayout(rng *rand.Rand) (nodes []topology.Node, links []topology.Link) {
 	const count, side, reach, worstLoss = 25, 400, 50, 0.8
-	rng := rand.New(rand.NewPCG(seed, count))
-	var nodes []topology.Node
-	var links []topology.Link
 	for len(nodes) < count {
 		place, added, before := mesh.Position{X: side * rng.Float64(), Y: side * rng.Float64()}, topology.Index(len(nodes)), len(links)
 		for i, n := range nodes {
@@ -124,5 +131,5 @@ func soarRandomLayout(seed uint64) (*topology.Topology, error) {
 			nodes = append(nodes, topology.Node{Name: fmt.Sprint("n", added), Position: &place})
 		}
 	}
-	return topology.New(fmt.Sprint("layout ", seed), nodes, links)
+	return nodes, links
 }

@@ -60,9 +60,9 @@ func (s *soarSweep) run(ctx context.Context, e effort) (r report.Report, err err
 	if s.err != nil {
 		return r, s.err
 	}
-	plan := compare.Plan{Contenders: soarContenders, Seeds: sized(e, 1, 3)}
+	plan := compare.Plan{Contenders: soarContenders, Seeds: 1}
 	if s.severalFlows() {
-		plan.Contenders, plan.Seeds = soarContenders[:soarTunedBaseline], 1
+		plan.Contenders = soarContenders[:soarTunedBaseline]
 	}
 	for i, point := range s.points {
 		s.points[i].first = len(plan.Cases)
@@ -71,7 +71,7 @@ func (s *soarSweep) run(ctx context.Context, e effort) (r report.Report, err err
 			for j := range sc.Flows {
 				sc.Flows[j].Size = payload
 			}
-			sc.Seed, sc.Duration = uint64(len(plan.Cases)*plan.Seeds+1), sized(e, 10*time.Second, 110*time.Second)
+			sc.Seed, sc.Duration = uint64(len(plan.Cases)+1), sized(e, 10*time.Second, 110*time.Second)
 			plan.Cases = append(plan.Cases, sc)
 		}
 	}

@@ -57,13 +57,10 @@ var palette = []color.RGBA{
 	{230, 159, 0, 255}, {86, 180, 233, 255}, {60, 60, 60, 255}, {150, 140, 30, 255},
 }
 
-const plotWidth, plotHeight = 8 * vg.Inch, 5 * vg.Inch
-
 // Save draws the plot in the format of the path's extension: png, svg or pdf.
 func (p Plot) Save(path string) error {
-	chart := plot.New()
+	chart := newChart()
 	chart.Title.Text, chart.X.Label.Text, chart.Y.Label.Text = Printable(p.Title), p.XLabel, p.YLabel
-	chart.Title.Padding = 6
 	grid := plotter.NewGrid()
 	grid.Horizontal.Color, grid.Vertical.Color = color.Gray{Y: 225}, color.Gray{Y: 225}
 	chart.Add(grid)
@@ -78,13 +75,12 @@ func (p Plot) Save(path string) error {
 	}
 	if len(p.Categories) > 0 {
 		grid.Vertical.Color = nil
-		chart.NominalX(p.Categories...)
-		chart.X.Min, chart.X.Max = -0.5, float64(len(p.Categories))-0.5
+		nameCategories(chart, p.Categories)
 	}
 	if drawn {
 		p.scale(chart)
 	}
-	return chart.Save(plotWidth, plotHeight, path)
+	return saveChart(chart, path)
 }
 
 // scale sets the axes, with a free band at the top for the legend.

@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -36,7 +37,7 @@ const (
 const (
 	MaxFlows = 1000
 	// minInterval bounds the work and memory of a second of one flow.
-	minInterval = 50 * time.Microsecond
+	minInterval = 20 * time.Microsecond
 )
 
 // Flow describes traffic from one host.
@@ -130,7 +131,7 @@ func (f *Running) complete() error {
 	case f.Size < minSize || f.Size > largest:
 		return fmt.Errorf("a payload of %d bytes does not fit; give a size from %d to %d, or raise the MTU", f.Size, minSize, largest)
 	case !(f.Load >= 0) || f.Interval < 0 || f.Delay < 0:
-		return fmt.Errorf("a flow's load, interval or delay is below zero; give a positive one")
+		return errors.New("a flow's load, interval or delay is below zero; give a positive one")
 	}
 	load := f.Load
 	if load == 0 && f.Traffic == TrafficUDP {
@@ -141,8 +142,11 @@ func (f *Running) complete() error {
 	if f.Interval == 0 && load > 0 {
 		f.Interval = max(1, time.Duration(min(8e6*float64(f.Size)/load, float64(24*time.Hour))))
 	}
-	if f.Interval > 0 {
-		f.Interval = max(f.Interval, minInterval)
+	if f.Interval > 0 && f.Interval < minInterval {
+		if f.Load > 0 || load == 0 {
+			return fmt.Errorf("a flow offers more than %d packets a second, which is the limit; lower its load", int(time.Second/minInterval))
+		}
+		f.Interval = minInterval
 	}
 	return nil
 }

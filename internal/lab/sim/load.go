@@ -1,8 +1,10 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"time"
 )
 
 // runAtBestLoad does what a careful user of iperf does. A path with no rate
@@ -12,6 +14,7 @@ func runAtBestLoad(ctx context.Context, sc Scenario) (Result, error) {
 	const (
 		stride, steps = 1.2, 8
 		worthwhile    = 1.02
+		trialDuration = 10 * time.Second
 	)
 	var open []int
 	for i, f := range sc.Flows {
@@ -23,8 +26,9 @@ func runAtBestLoad(ctx context.Context, sc Scenario) (Result, error) {
 	if len(open) == 0 {
 		return Run(ctx, sc)
 	}
-	pcap := sc.Pcap
-	sc.Pcap, sc.Flows = nil, slices.Clone(sc.Flows)
+	sc.Flows, sc.Duration = slices.Clone(sc.Flows), cmp.Or(sc.Duration, DefaultDuration)
+	whole := sc
+	sc.Pcap, sc.Duration = nil, min(sc.Duration, trialDuration)
 	runAt := func(load float64) (Result, error) {
 		for _, i := range open {
 			sc.Flows[i].Load = load
@@ -47,7 +51,8 @@ func runAtBestLoad(ctx context.Context, sc Scenario) (Result, error) {
 		return r.GoodputKbps
 	}
 	saturating := best.Flows[open[0]].OfferedKbps
-	load, last := max(best.GoodputKbps/float64(len(sc.Flows)), saturating/200)*stride, 0.0
+	floor := max(best.GoodputKbps/float64(len(sc.Flows)), saturating/200)
+	load, last := floor*stride, 0.0
 	for step := 0; step < steps && load < saturating; step, load = step+1, load*stride {
 		goodput := try(load)
 		if goodput <= worthwhile*last {
@@ -58,8 +63,11 @@ func runAtBestLoad(ctx context.Context, sc Scenario) (Result, error) {
 	if peak := bestLoad; peak > 0 {
 		try(peak * (1 + stride) / 2)
 		try(peak * 2 / (1 + stride))
+	} else {
+		try(floor * (2 + stride) / 3)
 	}
-	if sc.Pcap = pcap; pcap != nil && err == nil {
+	if err == nil && (whole.Pcap != nil || whole.Duration > sc.Duration) {
+		sc = whole
 		return runAt(bestLoad)
 	}
 	return best, err
