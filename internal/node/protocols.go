@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/more"
 	"github.com/soarmesh/soarmesh/forwarder/prior"
 	"github.com/soarmesh/soarmesh/forwarder/slotted"
 	"github.com/soarmesh/soarmesh/forwarder/soar"
@@ -17,6 +18,7 @@ func unicast() []forwarder.Factory {
 		soar.Srcr(),
 		slotted.Factory(),
 		prior.Factory(),
+		more.Factory(),
 	}
 }
 

@@ -1,0 +1,80 @@
+package courier
+
+import (
+	"encoding/binary"
+
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// A protocol's messages start with a kind. Those below FirstKind are the courier's.
+const (
+	kindParcel  = 0
+	kindReceipt = 1
+	// FirstKind is the lowest kind that is free for the protocol's own messages.
+	FirstKind = 2
+)
+
+const (
+	// A parcel names this many of its next hops, so that a detour is kept to.
+	maxRoute = 6
+	maxHops  = 64
+	// Overhead is the most that a parcel adds to its payload.
+	Overhead    = 14 + 2*maxRoute
+	receiptSize = 6
+)
+
+// leg identifies one hop of one parcel.
+type leg struct {
+	id       uint32
+	hopsLeft uint8
+}
+
+type route struct {
+	tags [maxRoute]mesh.Tag
+	n    uint8
+}
+
+func (r route) rest() (rest route) {
+	rest.n = uint8(copy(rest.tags[:], r.tags[1:r.n]))
+	return rest
+}
+
+// label is all of a parcel but its payload.
+type label struct {
+	leg
+	to mesh.NodeID
+	// packetAt is where a host's packet starts in the payload, or zero for none.
+	packetAt uint8
+	route    route
+}
+
+func (l leg) append(b []byte, kind uint8) []byte {
+	return append(binary.BigEndian.AppendUint32(append(b, kind), l.id), l.hopsLeft)
+}
+
+func (l *label) size() int { return Overhead - 2*(maxRoute-int(l.route.n)) }
+
+func (l *label) append(b []byte) []byte {
+	b = append(wire.AppendID(l.leg.append(b, kindParcel), l.to), l.packetAt, l.route.n)
+	for _, tag := range l.route.tags[:l.route.n] {
+		b = binary.BigEndian.AppendUint16(b, uint16(tag))
+	}
+	return b
+}
+
+func parseLeg(r *wire.Reader) leg { return leg{r.Uint32(), r.Uint8()} }
+
+func parseParcel(r *wire.Reader) (l label, payload []byte, err error) {
+	l = label{leg: parseLeg(r), to: r.ID(), packetAt: r.Uint8(), route: route{n: r.Uint8()}}
+	if l.route.n == 0 || l.route.n > maxRoute || l.hopsLeft > maxHops {
+		return l, nil, wire.ErrMalformed
+	}
+	for i := range l.route.n {
+		l.route.tags[i] = mesh.Tag(r.Uint16())
+	}
+	if payload = r.Bytes(r.Len()); int(l.packetAt) >= len(payload) {
+		return l, nil, wire.ErrMalformed
+	}
+	return l, payload, r.Err()
+}

@@ -1,0 +1,128 @@
+package more
+
+import (
+	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
+	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
+	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
+	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+const (
+	// The source sends for this many packets more than are missing. Its frames earn
+	// credit all along the path, so no forwarder needs a margin of its own.
+	margin = 1.0
+	// An overdue batch is topped up this often before it is left to the single path.
+	maxRetries = 3
+	// leastReach bounds the frames that a forwarder sends for one missing packet.
+	leastReach = 0.1
+)
+
+// Begin implements batch.Carrier.
+func (p *protocol) Begin(_ mesh.Time, b *batch.Batch) bool {
+	store := p.stores.Source(codingID(b.Header()), b.Packets)
+	if store == nil {
+		return false
+	}
+	x := &part{Ref: b.Ref, Relay: coded.Relay{Store: store}, batch: b, reportDue: mesh.Never}
+	x.follow(b.Plan)
+	x.Grant(x.z * (float64(len(b.Packets)) + margin))
+	p.parts = append(p.parts, x)
+	return true
+}
+
+func (x *part) follow(plan *credit.Plan) {
+	z, forwarders := credit.Assign(plan)
+	x.batch.Plan, x.z, x.List = plan, z, coded.NewList(forwarders)
+	x.way = courier.Way{Iface: plan.Senders[0].Iface, Rate: plan.Senders[0].Rate}
+}
+
+// Retry implements batch.Carrier. Mixtures are of use by any path, so a batch can
+// change its forwarders.
+func (p *protocol) Retry(now mesh.Time, b *batch.Batch) bool {
+	x := p.partOf(b.Ref)
+	if x == nil || b.Timeouts > maxRetries {
+		return false
+	}
+	missing := len(b.Packets) - x.reported
+	plan := p.Planner.To(b.Flow.Status.Destination)
+	if p.Fits(b, plan) {
+		x.follow(plan)
+	}
+	if x.Due() == mesh.Never {
+		// The batch may only be slow, or nearly done: any frame draws a report.
+		missing = (missing + 3) / 4
+		x.Grant(x.z * (float64(missing) + margin))
+	}
+	p.Await(now, b, missing)
+	return true
+}
+
+// Noted implements batch.Carrier. Each node that a report of the destination's rank
+// passes makes up what it can, and passes on the rank that will then be reached.
+func (p *protocol) Noted(now mesh.Time, r batch.Ref, n *batch.Note, stage courier.Stage) bool {
+	x := p.partOf(r)
+	switch {
+	case x == nil || n.Size != x.Store.Size():
+		return true
+	case n.Kind == batch.Finish:
+		x.Stop()
+		return true
+	case stage == courier.Overheard:
+		return true
+	case x.Due() != mesh.Never:
+		return false // More is on its way, and will draw a newer report.
+	}
+	x.heard = now
+	surplus := x.Store.Rank() - n.Count
+	if x.batch != nil {
+		x.reported = n.Count
+		x.Grant(x.z * (float64(surplus) + margin))
+		p.Await(now, x.batch, surplus)
+	} else if surplus > 0 && x.way.Delivery > 0 {
+		x.Grant((float64(surplus) + margin) / max(x.way.Delivery, leastReach))
+		n.Count += surplus
+	}
+	return n.Count < n.Size
+}
+
+// Fill implements forwarder.Protocol.
+func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
+	free := p.Core.Fill(now, b)
+	p.flush(now)
+	for free {
+		x := p.next(now, b.Iface)
+		if x == nil {
+			return
+		}
+		if !p.CardHasRoom(x.way) {
+			x.Store.Precode()
+			return
+		}
+		if x.Emit(b, p.message, x.Header().Append(b.Scratch(), kindData), &x.Flow.Status) {
+			b.Rate, free = x.way.Rate, false
+			p.Served(x.Flow)
+		} else {
+			// A neighbour with a larger MTU can send what no frame of this node holds.
+			x.Stop()
+		}
+		x.settle()
+	}
+}
+
+// settle lets the next batch begin once the source has spent its credit.
+func (x *part) settle() {
+	if x.batch != nil && x.Due() == mesh.Never {
+		x.batch.Launched = true
+	}
+}
+
+func (p *protocol) next(now mesh.Time, iface mesh.Iface) (first *part) {
+	for _, x := range p.parts {
+		if x.Due() <= now && x.way.Iface == iface && (first == nil || x.Before(first.Ref)) {
+			first = x
+		}
+	}
+	return first
+}
