@@ -37,6 +37,9 @@ type bucket struct {
 type FairQueue struct {
 	// Target is the standing delay that the queue tolerates.
 	Target time.Duration
+	// Supersedes, if set, lets a packet replace the last one queued in its
+	// conversation. That is not counted as a drop.
+	Supersedes func(newer, older []byte) bool
 
 	pool       *Pool
 	buckets    [bucketCount]bucket
@@ -62,6 +65,11 @@ func (q *FairQueue) Dropped() uint64 { return q.dropped }
 // loses its oldest packet.
 func (q *FairQueue) Push(now mesh.Time, p *Packet) {
 	b := &q.buckets[p.Conversation%bucketCount]
+	if b.head != nil && q.Supersedes != nil && len(p.Data) == len(b.tail.Data) && q.Supersedes(p.Data, b.tail.Data) {
+		copy(b.tail.Data, p.Data)
+		q.pool.Free(p)
+		return
+	}
 	p.queued, p.next = now, nil
 	if b.head == nil {
 		b.head = p

@@ -1,6 +1,7 @@
 package soar
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
@@ -132,6 +133,9 @@ type arrival struct {
 func (p *protocol) oweAck(f *flow, to *upstream, got arrival) {
 	a := &f.acks
 	a.news += max(got.fresh, 1)
+	if got.position == to.list.n && f.sink == nil {
+		return // The sender is not waiting for a volunteer.
+	}
 	a.repeats, a.spacing, to.unheard = 0, got.step, 1
 	var wait time.Duration
 	switch {
@@ -145,7 +149,7 @@ func (p *protocol) oweAck(f *flow, to *upstream, got arrival) {
 		// The packet itself will do, unless a better node forwards it unheard by the sender.
 		wait = time.Duration(got.position+1) * got.step
 		if !f.prompt {
-			wait += bulkAckSteps * got.step
+			wait = time.Duration((1 + stepsPerPlace*float64(got.position+1)) * float64(got.step))
 		}
 	case f.prompt:
 		wait = replyWait
@@ -164,7 +168,8 @@ func (p *protocol) acked(f *flow, b *wire.Builder) {
 		case p.paper:
 			u.unheard = 0
 		case u.back.iface == b.Iface && u.back.rate == b.Rate:
-			u.unheard *= 1 - max(u.back.delivery, minAckDelivery)
+			// With no known way back, one try is all that it is worth.
+			u.unheard *= 1 - cmp.Or(u.back.delivery, 1)
 		case u.known && u.unheard > unheardRiding:
 			u.unheard *= 1 - u.graph.Delivery(u.self, u.index, b.Iface, b.Rate)
 		}

@@ -42,6 +42,9 @@ type held struct {
 	awaited uint8
 	// step is how long one of them needs to be heard.
 	step time.Duration
+	// unanswered counts the tries since one of them last spoke of it, and backoff
+	// those of them that have grown the RTO.
+	unanswered, backoff int
 	// doubted is set once it has waited for the answer to an earlier packet's repeat.
 	doubted bool
 }
@@ -113,7 +116,7 @@ func (p *protocol) expireCustody(f *flow) {
 		return
 	}
 	p.dropIf(f, func(h *held) bool { return p.now.Sub(h.arrived) > maxCustody })
-	if f.queued() > 0 && !p.routeOf(f).exists() {
+	if f.queued() > 0 && (p.now.Sub(f.used) > maxCustody || !p.routeOf(f).exists()) {
 		p.env.Node.Dropped(forwarder.DropNoRoute, f.queued())
 		f.status.Dropped += uint64(f.queued())
 		f.origin.queue.Clear()

@@ -23,9 +23,9 @@ func (p *protocol) Fill(_ mesh.Time, b *wire.Builder) {
 	}
 }
 
-func (p *protocol) begin(b *wire.Builder, bulk bool, more uint8) {
+func (p *protocol) begin(b *wire.Builder, size int, bulk bool, more uint8) {
 	fl := p.turns.floor(b.Iface)
-	fl.inCard = append(fl.inCard, begun{b.Counter, b.Rate, bulk, more})
+	fl.inCard = append(fl.inCard, begun{b.Counter, b.Rate, bulk, more, !p.myTurn(fl), p.turns.quiet(), b.Rate.Airtime(size)})
 }
 
 // ready returns the first packet that is due.
@@ -56,7 +56,7 @@ func (p *protocol) beginData(f *flow, b *wire.Builder) bool {
 		return false
 	}
 	b.Rate = r.plan.Rate
-	return p.addData(f, b)
+	return !p.hesitates(f, b, true) && p.addData(f, b)
 }
 
 func (p *protocol) beginAck(f *flow, b *wire.Builder) bool {
@@ -71,10 +71,12 @@ func (p *protocol) beginAck(f *flow, b *wire.Builder) bool {
 			return false
 		}
 		w = u.back
-		f.acks.repeats++
 	}
-	b.Rate = w.rate
-	p.begin(b, false, 0)
+	if b.Rate = w.rate; p.hesitates(f, b, false) {
+		return false
+	}
+	f.acks.repeats++
+	p.begin(b, ackFrameSize, false, 0)
 	return p.addAck(f, b)
 }
 
@@ -193,7 +195,7 @@ func (p *protocol) addData(f *flow, b *wire.Builder) bool {
 		if bulk {
 			m.more = p.spendTurn(b, b.Size()+len(raw))
 		}
-		p.begin(b, bulk, m.more)
+		p.begin(b, b.Size()+len(raw), bulk, m.more)
 	} else if fl := p.turns.floor(b.Iface); len(fl.inCard) > 0 {
 		m.more = fl.inCard[len(fl.inCard)-1].more // One frame must not both claim and end a turn.
 	}
@@ -209,6 +211,7 @@ func (p *protocol) transmit(f *flow, h *held, b *wire.Builder, raw []byte) []byt
 		p.timedOut(f, h)
 	}
 	use := wire.UseData
+	h.unanswered++
 	if h.tries++; h.tries > 1 {
 		use = wire.UseRetransmission
 		f.status.Retransmitted++

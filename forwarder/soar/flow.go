@@ -46,7 +46,11 @@ type flow struct {
 	ceiling     rank
 	ceilingEnds mesh.Time
 
-	rtt    ratecontrol.RTT
+	// The delay to a better node's ACK, from sending a packet and from hearing one.
+	rtt, overheard ratecontrol.RTT
+	// answered is when a better node was last heard.
+	answered mesh.Time
+
 	acks   acks
 	report report
 	// origin is set at the source, and sink at the destination.
@@ -94,8 +98,12 @@ func (p *protocol) wake(f *flow) {
 func (p *protocol) idle(f *flow) bool {
 	// An ACK that no timer waits on may still ride on another frame for a while.
 	const lingering = 100 * time.Millisecond
-	return len(f.held) == 0 && f.queued() == 0 && f.acks.due == mesh.Never && f.report.due == mesh.Never &&
-		p.now.Sub(f.used) > lingering
+	unused := p.now.Sub(f.used)
+	if unused > maxCustody {
+		// The radio is gone, and nobody waits for these any more.
+		f.acks.due, f.report.due = mesh.Never, mesh.Never
+	}
+	return len(f.held) == 0 && f.queued() == 0 && f.acks.due == mesh.Never && f.report.due == mesh.Never && unused > lingering
 }
 
 // clock returns the time that the flow's timers run on.

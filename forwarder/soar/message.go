@@ -172,6 +172,9 @@ func (m *message) parse(b []byte) error {
 		return r.Err()
 	}
 	m.boot, m.selector = forwarder.BootTag(r.Uint16()), selectorID(r.Uint8())
+	if int(m.selector) >= len(selectorNames) {
+		m.selector = defaultSelector
+	}
 	count := int(r.Uint8())
 	if count == 0 || count > maxCandidates {
 		return wire.ErrMalformed

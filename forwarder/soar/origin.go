@@ -13,6 +13,8 @@ const (
 	windowHorizon   = 200 * time.Millisecond
 	windowIncrement = 16
 	windowLimit     = 192
+	// TCP needs a standing queue of about its time in the mesh. Sparse traffic passes it.
+	queueTarget = 150 * time.Millisecond
 	// A source starts a turn only with this many packets to send, or all that it has.
 	leastBurst = 4
 	// A source whose ledger is full waits this long before it abandons the oldest packet.
@@ -121,6 +123,11 @@ func (p *protocol) renew(l lane, last *flow, boot forwarder.BootTag) *flow {
 	o := &origin{lane: l, queue: ratecontrol.NewFairQueue(p.env.Pool), window: &ratecontrol.IntervalWindow{}}
 	if !p.paper {
 		o.window = &ratecontrol.FlightWindow{Horizon: windowHorizon, Increment: windowIncrement, Limit: windowLimit}
+	}
+	o.queue.Target = queueTarget
+	if l.transport == ip.TCP {
+		// Delivery in order makes ACKs in bursts, and the last of a burst says it all.
+		o.queue.Supersedes = ip.Supersedes
 	}
 	if last != nil {
 		o.queue, last.origin.queue = last.origin.queue, o.queue

@@ -9,7 +9,11 @@ import (
 	"github.com/soarmesh/soarmesh/ratecontrol"
 )
 
-const sweepInterval = 100 * time.Millisecond
+const (
+	sweepInterval = 100 * time.Millisecond
+	// One frame stuck behind a fault must not slow every timer.
+	maxWaited = 50 * time.Millisecond
+)
 
 // protocol is one variant at one node.
 type protocol struct {
@@ -28,8 +32,9 @@ type protocol struct {
 	routes   routes
 	suspects []suspect
 	turns    turns
-	// waited is how long frames wait for the channel.
-	waited ratecontrol.RTT
+	// How long all frames wait for the channel, and how long those outside this
+	// node's turn do, in real and in quiet time.
+	waited, waitedFirst, waitedQuiet ratecontrol.RTT
 
 	spare []*held
 	// framed lists the flows in the frame being built.
@@ -110,8 +115,6 @@ func (p *protocol) Deadline(now mesh.Time) mesh.Time {
 
 // Sent implements forwarder.Protocol.
 func (p *protocol) Sent(_ mesh.Time, frame forwarder.SentFrame) {
-	// One frame stuck behind a fault must not slow every timer.
-	const maxWaited = 50 * time.Millisecond
 	p.waited.Sample(min(frame.Waited, maxWaited))
 	p.leftCard(frame)
 	for _, f := range p.active {

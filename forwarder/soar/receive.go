@@ -2,7 +2,6 @@ package soar
 
 import (
 	"slices"
-	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -42,10 +41,19 @@ func (p *protocol) Receive(_ mesh.Time, from *forwarder.Heard, raw []byte) error
 	}
 	p.takeAck(f, from, &m)
 	p.takeReport(f, from, &m)
+	if !addressed && p.volunteers(f, &m) {
+		addressed, position = true, m.list.n
+	}
 	if addressed && f.origin == nil {
 		return p.takePackets(f, from, &m, position)
 	}
 	return nil
+}
+
+// volunteers reports whether a relay of the flow takes packets that do not list it.
+// Links too weak to be advertised still carry one now and then, and carry it far.
+func (p *protocol) volunteers(f *flow, m *message) bool {
+	return m.has(hasData) && f.selector != etxSelector && f.route != nil && p.routeOf(f).exists() && f.rank < m.dataRank
 }
 
 // takeAck lets go of the packets that a better node answers for.
@@ -57,33 +65,34 @@ func (p *protocol) takeAck(f *flow, from *forwarder.Heard, m *message) {
 	}
 	// A frame may have waited in its card, so it speaks only of what came well before
 	// it, or before a packet that it acknowledges.
-	written := p.now.Add(-from.Rate.Airtime(from.Size) - p.step(from.Rate, from.Size))
-	sample := time.Duration(-1)
+	written := p.now.Add(-from.Rate.Airtime(from.Size) - from.Rate.Cost(from.Size) - p.waited.Smoothed - p.waited.Variation)
+	var sampled *ratecontrol.RTT
 	f.held = slices.DeleteFunc(f.held, func(h *held) bool {
-		if h.seq >= m.base && (!m.covers(h.seq) || m.rank >= f.ledger.at(h.seq).claim) {
-			return false
+		if h.seq >= m.base {
+			e := f.ledger.at(h.seq)
+			if !m.covers(h.seq) || m.rank >= e.claim {
+				return false
+			}
+			e.claim = m.rank
 		}
+		// The ACK of a packet sent twice could be for either time.
 		if !h.inCard && h.tries <= 1 {
 			written = max(written, h.since)
-			if h.tries == 1 && sample < 0 {
-				sample = p.clock(f).Sub(h.sinceClock)
+			if delay := f.ackDelay(h); delay != sampled {
+				delay.Sample(p.clock(f).Sub(h.sinceClock))
+				sampled = delay
 			}
-		}
-		if h.seq >= m.base {
-			f.ledger.at(h.seq).claim = m.rank
 		}
 		p.release(h)
 		return true
 	})
-	if sample >= 0 {
-		f.rtt.Sample(sample)
-	}
 	p.finish(f, m.base)
 	f.progress = max(f.progress, m.base+seq(m.ahead))
 	if f.origin != nil && !p.paper {
 		f.origin.window.Acknowledged(p.now, uint32(f.progress))
 	}
 	if m.rank < f.rank {
+		f.answered = p.now
 		f.ledger.merge(m)
 		p.overheardAck(f, from)
 	}
@@ -104,7 +113,7 @@ func (p *protocol) takePackets(f *flow, from *forwarder.Heard, m *message, posit
 	}
 	p.wake(f)
 	sender := p.upstreamOf(f, from, m)
-	step := p.step(from.Rate, from.Size)
+	step := p.step(f, from.Rate, from.Size)
 	fresh, repeated := 0, false
 	for r := wire.NewReader(m.packets); r.Len() > 0; {
 		s, data := m.nextPacket(&r)

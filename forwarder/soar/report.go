@@ -11,6 +11,8 @@ const (
 	// soar's destination reports after this many packets, fewer than any window.
 	reportEvery = 8
 	reportTries = 7
+	// The next hop may sit out a whole turn before it passes a report on.
+	reportSteps = 6
 )
 
 // report is the end-to-end ACK, on its way to the source along the ETX path. Each
@@ -59,7 +61,7 @@ func (p *protocol) carryReport(f *flow, total uint32, echo bool) {
 
 func (p *protocol) reportStep(f *flow) time.Duration {
 	_, w := p.reportWay(f)
-	return p.step(w.rate, p.env.MTU)
+	return p.step(f, w.rate, p.env.MTU)
 }
 
 // reportWay returns the next hop toward the source, or this node if there is none.
@@ -122,5 +124,5 @@ func (p *protocol) reported(f *flow) {
 		return
 	}
 	step := p.reportStep(f)
-	r.due = p.clock(f).Add(grow(3*step, r.tries-1) + p.jitter(step))
+	r.due = p.clock(f).Add(grow(reportSteps*step, r.tries-1) + p.jitter(step))
 }

@@ -24,13 +24,18 @@ const (
 	etxSelector     selectorID = 1
 )
 
+func (id selectorID) selector() candidates.Selector {
+	selector, _ := candidates.ByName(selectorNames[id])
+	return selector
+}
+
 func selectorNamed(name string) selectorID {
 	return selectorID(max(0, slices.Index(selectorNames[:], name)))
 }
 
 const (
-	// A link is used for data only if frames cross it, and ACKs cross back, this often.
-	minDelivery    = 0.04
+	// A sender must hear at least this share of some candidate's ACKs. The others'
+	// can reach it through that one's.
 	minAckDelivery = 0.08
 	// A candidate costs ACKs and waiting, so it must save this share of the route's cost.
 	minSaving = 0.01
@@ -54,7 +59,7 @@ func (r *route) exists() bool { return r.list.n > 0 }
 
 // routes caches the selectors' tables.
 type routes struct {
-	tables [len(selectorNames)]*forwarder.Tables
+	tables [len(selectorNames)][2]*forwarder.Tables
 	etx    *forwarder.Tables
 	// suspects counts the changes to the set of silent neighbours.
 	suspects uint32
@@ -62,13 +67,27 @@ type routes struct {
 
 func newRoutes(env *forwarder.Env) routes { return routes{etx: forwarder.NewETXTables(env)} }
 
-func options(g *linkstate.Graph) candidates.Options {
-	return candidates.Options{
-		MaxCandidates: maxCandidates, Weight: forwarder.AirtimeWeight,
-		Usable: func(l linkstate.Link) bool {
-			return l.Delivery >= minDelivery && g.BestDelivery(l.To, l.From) >= minAckDelivery
-		},
+// options allows every link, or only those that ACKs can cross back.
+func options(g *linkstate.Graph, twoWay bool) candidates.Options {
+	o := candidates.Options{MaxCandidates: maxCandidates, Weight: forwarder.AirtimeWeight}
+	if twoWay {
+		o.Usable = func(l linkstate.Link) bool { return g.BestDelivery(l.To, l.From) >= minAckDelivery }
 	}
+	return o
+}
+
+// answerable reports whether this node has a route, and can hear who takes its packets.
+func answerable(v *forwarder.View) bool {
+	if v == nil {
+		return false
+	}
+	missed, heard := 1.0, 0.0
+	for _, c := range v.Route().Candidates {
+		if missed *= 1 - c.Delivery; v.Graph.BestDelivery(c.Node, v.Self) >= minAckDelivery {
+			heard = 1 - (1-heard)*(1-c.Delivery)
+		}
+	}
+	return heard > 0 && heard >= (1-missed)/2
 }
 
 // view returns the first of the named selector, the default and the ETX path that
@@ -78,15 +97,15 @@ func (p *protocol) view(id selectorID, destination mesh.NodeID) (*forwarder.View
 		if id == etxSelector {
 			break
 		}
-		if int(id) >= len(selectorNames) {
-			continue
-		}
-		if p.routes.tables[id] == nil {
-			selector, _ := candidates.ByName(selectorNames[id])
-			p.routes.tables[id] = forwarder.NewTables(p.env, selector, options)
-		}
-		if v := p.routes.tables[id].To(destination); v != nil && len(v.Route().Candidates) > 0 {
-			return v, id
+		for i, twoWay := range [2]bool{false, true} {
+			if p.routes.tables[id][i] == nil {
+				p.routes.tables[id][i] = forwarder.NewTables(p.env, id.selector(), func(g *linkstate.Graph) candidates.Options {
+					return options(g, twoWay)
+				})
+			}
+			if v := p.routes.tables[id][i].To(destination); answerable(v) {
+				return v, id
+			}
 		}
 	}
 	return p.routes.etx.To(destination), etxSelector

@@ -74,14 +74,13 @@ func (p *protocol) avoidSilent(v *forwarder.View, id selectorID) *forwarder.View
 	if !slices.ContainsFunc(v.Route().Candidates, func(c candidates.Candidate) bool { return silent(c.Node) }) {
 		return v
 	}
-	o := options(v.Graph)
+	o := options(v.Graph, true)
 	usable := o.Usable
 	o.Usable = func(l linkstate.Link) bool {
 		// Others may still reach a destination that this node cannot.
 		return usable(l) && (!silent(l.To) || l.To == v.Table.Destination && l.From != v.Self)
 	}
-	selector, _ := candidates.ByName(selectorNames[id])
-	table, err := selector.Select(v.Graph, v.Table.Destination, o)
+	table, err := id.selector().Select(v.Graph, v.Table.Destination, o)
 	if err != nil || len(table.Routes[v.Self].Candidates) == 0 {
 		return v
 	}

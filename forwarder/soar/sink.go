@@ -11,7 +11,7 @@ import (
 // multiple of the path's airtime, and a multiple of the longest recent wait that
 // paid. The gap is then taken as lost with a relay.
 const (
-	promptHold, bulkHold               = 80 * time.Millisecond, 500 * time.Millisecond
+	promptHold, bulkHold               = 80 * time.Millisecond, time.Second
 	promptHoldPerCost, bulkHoldPerCost = 16, 60
 	holdPerWait                        = 3
 	maxHold                            = 3 * time.Second

@@ -15,94 +15,29 @@ import (
 
 const (
 	// A turn lasts this long, or leastTurnFrames full frames if that is longer.
-	turnLength      = 25 * time.Millisecond
+	turnLength      = 35 * time.Millisecond
 	leastTurnFrames = 6
 	morePerFrame    = 4
 	// During a turn others cannot answer, so their silence means little: quiet time
 	// runs this many times slower.
 	turnSlowdown = 8
+	// A node between two that cannot hear each other may never find the floor free.
+	turnOverdue = 100 * time.Millisecond
+	// maxCrowd bounds the odds against contending.
+	maxCrowd = 2
 	// Frames shorter than this need a full card to keep the channel busy.
 	shortFrame = time.Millisecond
 )
-
-// floor is whose turn it is on one interface.
-type floor struct {
-	holder mesh.NodeID
-	until  mesh.Time
-	// resume delays this node's next turn.
-	resume mesh.Time
-	// left is what remains of this node's own turn.
-	left time.Duration
-	// inCard holds the frames that this protocol began, oldest first.
-	inCard []begun
-}
-
-type begun struct {
-	counter wire.Counter
-	rate    mesh.Rate
-	bulk    bool
-	more    uint8
-}
-
-func (fl *floor) opens() mesh.Time { return max(fl.until, fl.resume) }
-
-type turns struct {
-	floors [mesh.MaxIfaces]floor
-	used   int
-	now    mesh.Time
-	// behind is how far quiet time lags real time.
-	behind time.Duration
-}
-
-func (t *turns) floor(iface mesh.Iface) *floor {
-	t.used = max(t.used, int(iface)+1)
-	return &t.floors[iface]
-}
-
-func (t *turns) heldUntil() (until mesh.Time) {
-	for i := range t.floors[:t.used] {
-		until = max(until, t.floors[i].until)
-	}
-	return until
-}
-
-func (t *turns) advance(now mesh.Time) {
-	if held := min(now, t.heldUntil()).Sub(t.now); held > 0 {
-		t.behind += held - held/turnSlowdown
-	}
-	t.now = now
-}
-
-func (t *turns) quiet() mesh.Time { return t.now.Add(-t.behind) }
-
-// after returns when this much quiet time will have passed.
-func (t *turns) after(wait time.Duration) mesh.Time {
-	held := max(0, t.heldUntil().Sub(t.now))
-	if wait <= held/turnSlowdown {
-		return t.now.Add(wait * turnSlowdown)
-	}
-	return t.now.Add(held + wait - held/turnSlowdown)
-}
-
-func moreTime(rate mesh.Rate, more uint8) time.Duration {
-	// Half a frame covers backoff and the odd frame of another node.
-	return forwarder.FrameCost(rate) * time.Duration(int(more)+morePerFrame/2) / morePerFrame
-}
 
 func (p *protocol) heardTurn(from *forwarder.Heard, m *message) {
 	if p.paper {
 		return
 	}
 	fl := p.turns.floor(from.Iface)
-	free := p.now >= fl.until
-	if m.has(hasData) && !m.has(isPrompt) && (free || fl.holder == from.Sender) {
-		if free = m.more == 0; free {
-			fl.until = min(fl.until, p.now)
-		} else {
-			fl.holder, fl.until = from.Sender, p.now.Add(moreTime(from.Rate, m.more))
-		}
+	if m.has(hasData) && !m.has(isPrompt) {
+		fl.claim(p.now, from.Sender, from.Rate, m.more)
 	}
-	if fl.holder != p.env.ID || free {
+	if !p.myTurn(fl) {
 		// All who wait would otherwise start in the same slot.
 		fl.resume = max(fl.until, p.now).Add(p.jitter(from.Rate.Cost(0)))
 	}
@@ -137,8 +72,11 @@ func (p *protocol) spendTurn(b *wire.Builder, size int) uint8 {
 	fl.left -= b.Rate.Cost(size)
 	more := min(fl.left, p.backlog(b.Iface, fl.left))
 	if fl.left < frame/2 || more <= 0 {
-		fl.left = 0
+		fl.left, fl.overdue = 0, 0
 		return 0
+	}
+	if fl.overdue == 0 {
+		fl.overdue = p.now.Add(turnOverdue)
 	}
 	return uint8(min(255, (more*morePerFrame+frame-1)/frame))
 }
@@ -177,16 +115,41 @@ func (p *protocol) leftCard(frame forwarder.SentFrame) {
 	}
 	sent := fl.inCard[0]
 	fl.inCard = append(fl.inCard[:0], fl.inCard[1:]...)
-	if !sent.bulk || p.now < fl.until && fl.holder != p.env.ID {
+	if sent.first {
+		p.waitedFirst.Sample(min(frame.Waited, maxWaited))
+		p.waitedQuiet.Sample(min(max(0, p.turns.quiet().Sub(sent.quiet)-sent.airtime), frame.Waited, maxWaited))
+	}
+	if !sent.bulk {
 		return
 	}
-	if sent.more > 0 {
-		fl.holder, fl.until = p.env.ID, p.now.Add(moreTime(sent.rate, sent.more))
-		return
-	}
-	// Those who waited go next: hold back until one of them is heard.
-	if p.myTurn(fl) {
+	if sent.more == 0 && p.myTurn(fl) {
+		// Those who waited go next: hold back until one of them is heard.
 		fl.resume = p.now.Add(forwarder.FrameCost(sent.rate) * 5 / 4)
 	}
-	fl.until = min(fl.until, p.now)
+	if fl.insists(p.now) {
+		fl.until = p.now
+	}
+	fl.claim(p.now, p.env.ID, sent.rate, sent.more)
+}
+
+// hesitates thins out the contenders for a turn. The longer this node's frames have
+// had to wait, the likelier it is to let a frame time pass first.
+func (p *protocol) hesitates(f *flow, b *wire.Builder, data bool) bool {
+	fl := p.turns.floor(b.Iface)
+	if p.paper || f.prompt || p.myTurn(fl) || fl.insists(p.now) {
+		return false
+	}
+	frame := forwarder.FrameCost(b.Rate)
+	crowd := min(maxCrowd, 2*max(0, float64(p.waitedFirst.Smoothed)/float64(frame)-0.1))
+	if data {
+		// A long turn is the cheapest to contend for.
+		crowd /= 1 + float64(p.backlog(b.Iface, 8*frame))/float64(3*frame)
+	} else {
+		crowd /= 2
+	}
+	if p.env.Rand.Float64()*(1+crowd) < 1 {
+		return false
+	}
+	fl.resume = p.now.Add(frame*2/3 + p.jitter(frame/8))
+	return true
 }

@@ -65,10 +65,43 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		h, err := Parse(packet)
 		h.Conversation()
+		if Supersedes(packet, packet) {
+			t.Error("a packet supersedes itself")
+		}
 		if answer := Unreachable(nil, packet); len(answer) > 0 {
 			if back, backErr := Parse(answer); err != nil || backErr != nil || back.Destination != h.Source {
 				t.Errorf("answer %x: %v, %v", answer, err, backErr)
 			}
 		}
 	})
+}
+
+func TestOnlyABareACKIsSuperseded(t *testing.T) {
+	segment := func(ack uint32, change func(*layers.TCP)) []byte {
+		header := v4("10.0.0.1", "10.0.0.2", layers.IPProtocolTCP)
+		tcp := &layers.TCP{SrcPort: 1, DstPort: 2, ACK: true, Ack: ack, Options: []layers.TCPOption{
+			{OptionType: 1}, {OptionType: 1}, {OptionType: 8, OptionData: make([]byte, 8)},
+		}}
+		change(tcp)
+		_ = tcp.SetNetworkLayerForChecksum(header)
+		return serialize(t, header, tcp, gopacket.Payload(tcp.Payload))
+	}
+	bare := func(*layers.TCP) {}
+	if !Supersedes(segment(5, bare), segment(1<<32-5, bare)) {
+		t.Error("a later ACK does not supersede across the wrap")
+	}
+	if Supersedes(segment(5, bare), segment(5, bare)) || Supersedes(segment(4, bare), segment(5, bare)) {
+		t.Error("a duplicate or an earlier ACK supersedes")
+	}
+	for name, change := range map[string]func(*layers.TCP){
+		"SACK":  func(s *layers.TCP) { s.Options[2].OptionType = 5 },
+		"ECE":   func(s *layers.TCP) { s.ECE = true },
+		"FIN":   func(s *layers.TCP) { s.FIN = true },
+		"data":  func(s *layers.TCP) { s.Payload = []byte("data") },
+		"ports": func(s *layers.TCP) { s.SrcPort++ },
+	} {
+		if Supersedes(segment(9, bare), segment(5, change)) || Supersedes(segment(9, change), segment(5, bare)) {
+			t.Errorf("%s is ignored", name)
+		}
+	}
 }

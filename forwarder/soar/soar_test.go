@@ -1,0 +1,253 @@
+package soar
+
+// These are the ways in which soar departs from the paper.
+
+import (
+	"errors"
+	"testing"
+	"time"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/ip"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+func direct(t testing.TB) (w *world, source, destination *member) {
+	w = newWorld(t, Default(), both{0, 1, 1})
+	return w, w.nodes[0], w.nodes[1]
+}
+
+// each returns the frames of packets that are sent one by one.
+func (m *member) each(to *member, numbers ...byte) (frames []*frame) {
+	for _, n := range numbers {
+		m.ping(to, n)
+		frames = append(frames, m.pull())
+	}
+	return frames
+}
+
+func TestPriorityDelayFollowsAirtime(t *testing.T) {
+	_, s, _, r2, _, d := diamond(t, Default())
+	s.ping(d, 0)
+	f := s.pull().to(r2)
+	_, wait := r2.nextData()
+	want(t, "wait", wait, mesh.Rate6.Cost(f.size)+reaction)
+}
+
+func TestAnACKThatLacksThePacketEndsTheWait(t *testing.T) {
+	_, s, r1, r2, _, d := diamond(t, Default())
+	frames := s.each(d, 0, 1)
+	frames[0].to(r2)
+	frames[1].to(r1, r2)
+	r1.pull().to(r2)
+	wantAll(t, "forwarded at once", r2.pull().packets(), 0)
+}
+
+func TestPacketsReachTheHostInOrderAndOnce(t *testing.T) {
+	_, s, d := direct(t)
+	frames := s.each(d, 0, 1, 2, 3)
+	for _, i := range []int{2, 1, 2, 0, 0, 3, 1} {
+		frames[i].to(d)
+	}
+	wantAll(t, "delivered", d.got(), 0, 1, 2, 3)
+}
+
+func TestAGapHoldsPacketsForABoundedTime(t *testing.T) {
+	w, s, d := direct(t)
+	frames := s.each(d, 0, 1)
+	frames[1].to(d)
+	w.pass(promptHold - 1)
+	wantAll(t, "delivered early", d.got())
+	w.pass(1)
+	frames[0].to(d)
+	wantAll(t, "delivered", d.got(), 1)
+}
+
+func TestAPacketKnownToBeLostIsSkippedAtOnce(t *testing.T) {
+	_, s, d := direct(t)
+	frames := s.each(d, 0)
+	for s.drops[forwarder.DropRetries] == 0 {
+		frames = append(frames, s.nextFrame())
+	}
+	want(t, "tries before the notice", len(frames)-1, 13)
+	s.each(d, 1)[0].to(d)
+	frames[len(frames)-1].to(d)
+	wantAll(t, "delivered", d.got(), 1)
+}
+
+func TestRetriesKeepAHopsLossUnderATenthOfAPercent(t *testing.T) {
+	_, s, _ := direct(t)
+	for _, delivery := range []float64{1, .67, .4, .2, .1} {
+		loss := 1.0
+		for range 1 + s.retryLimit(delivery) {
+			loss *= 1 - delivery
+		}
+		if loss >= 0.001 || s.retryLimit(delivery) < 7 {
+			t.Errorf("delivery %v: %d retries lose %v", delivery, s.retryLimit(delivery), loss)
+		}
+	}
+}
+
+func TestSrcrListsOneNextHop(t *testing.T) {
+	_, s, r1, _, _, d := diamond(t, Srcr())
+	s.ping(d, 0)
+	want(t, "lists only the best relay", s.pull().lists(r1), true)
+}
+
+func TestASilentRelayIsLeftOutUntilItIsHeardAgain(t *testing.T) {
+	w := newWorld(t, Default(), both{0, 1, 1}, both{1, 3, 1}, both{0, 2, 1}, both{2, 3, .9})
+	s, dead, spare, d := w.nodes[0], w.nodes[1], w.nodes[2], w.nodes[3]
+	s.ping(d, 0)
+	start, f := w.now, s.pull()
+	for f.lists(dead) {
+		f = s.nextFrame()
+	}
+	if took := w.now.Sub(start); !f.lists(spare) || took > 30*ms {
+		t.Errorf("list %v after %v", f.messages[0].list, took)
+	}
+	s.heard[dead.env.ID] = w.now
+	want(t, "listed again", s.nextFrame().lists(dead), true)
+}
+
+func TestSmallPacketsShareAFrame(t *testing.T) {
+	_, s, d := direct(t)
+	s.ping(d, upTo(16)...)
+	want(t, "packets", len(s.pull().packets()), 16)
+}
+
+func TestAPingPassesTCPAndIgnoresATurn(t *testing.T) {
+	_, s, r, d := line(t, Default())
+	s.send(d, ip.TCP, 1400, upTo(16)...)
+	s.pull().to(r)
+	want(t, "the relay interrupts with bulk data", r.pull(), nil)
+	s.ping(d, 99)
+	s.pull().to(r)
+	r.pull().to(d)
+	wantAll(t, "delivered", d.got(), 99)
+}
+
+func TestARelayWaitsForTheEndOfATurn(t *testing.T) {
+	_, s, r, d := line(t, Default())
+	s.send(d, ip.TCP, 1400, upTo(8)...)
+	for f := s.pull(); f.to(r).messages[0].more > 0; f = s.pull() {
+		want(t, "frame during the turn", r.pull(), nil)
+	}
+	if _, wait := r.nextData(); wait > mesh.Rate6.Cost(0) {
+		t.Errorf("the relay's turn began after %v", wait)
+	}
+}
+
+func TestNodesThatListEachOtherDoNotLoop(t *testing.T) {
+	w := newWorld(t, Default(), both{0, 1, 1}, both{1, 2, 1}, both{2, 3, 1})
+	s, a, b, d := w.nodes[0], w.nodes[1], w.nodes[2], w.nodes[3]
+	b.graph = graphOf(both{0, 1, 1}, both{1, 2, 1}, both{1, 3, 1})
+	s.ping(d, 0)
+	s.pull().to(a)
+	a.pull().to(s, b)
+	for f, _ := b.next(); f != nil; f, _ = b.next() {
+		if f.to(a); a.flows[0].status.Sent+a.flows[0].status.Retransmitted > 1 || len(a.flows[0].held) > 0 {
+			t.Fatal("the packet came back")
+		}
+	}
+	want(t, "buffers left", a.env.Pool.Lent()+b.env.Pool.Lent(), 0)
+}
+
+func TestRelaysWhoseRanksCrossDoNotBothLetGo(t *testing.T) {
+	_, s, r1, r2, _, d := diamond(t, Default())
+	frames := s.each(d, 0, 1)
+	frames[0].to(r1, r2)
+	r1.pull().to(r2)
+	r2.graph = graphOf(both{0, 2, 1}, both{2, 4, 1})
+	r1.graph = graphOf(both{0, 1, 1}, both{1, 4, .5})
+	frames[1].to(r2)
+	r2.nextFrame().to(r1)
+	want(t, "the first relay still holds its packet", len(r1.flows[0].held), 1)
+}
+
+func TestARestartedDestinationDeliversNothingOfItsLastStart(t *testing.T) {
+	_, s, d := direct(t)
+	d.env.Boot++
+	s.each(d, 0)[0].to(d)
+	wantAll(t, "delivered", d.got())
+	s.graph.Node(1).Boot++
+	s.each(d, 1)[0].to(d)
+	wantAll(t, "delivered once the source knows", d.got(), 1)
+}
+
+func TestAFloodOfFlowsIsRefusedAndThenForgotten(t *testing.T) {
+	w, s, r, d := line(t, Default())
+	raw, refused := s.each(d, 0)[0].raw[0], 0
+	for i := range 2 * maxFlows {
+		raw[1], raw[2] = byte(i), byte(i>>8)
+		if errors.Is(r.Receive(w.now, &forwarder.Heard{Sender: s.env.ID, Rate: mesh.Rate6}, raw), forwarder.ErrFull) {
+			refused++
+		}
+	}
+	want(t, "refused", refused, maxFlows)
+	for range 70 {
+		w.pass(time.Second)
+	}
+	want(t, "flows and buffers left", len(r.flows)+len(r.byID)+r.env.Pool.Lent(), 0)
+}
+
+func TestEveryTruncationOfAMessageIsRefused(t *testing.T) {
+	_, s, _, _, _, d := diamond(t, Default())
+	raw := s.each(d, 0)[0].raw[0]
+	for n := range raw {
+		if err := new(message).parse(raw[:n]); !errors.Is(err, wire.ErrMalformed) {
+			t.Errorf("%d bytes give %v", n, err)
+		}
+	}
+}
+
+func TestTheLongestHeaderFitsTheHeadroom(t *testing.T) {
+	m := message{flags: hasData | hasReport | hasOwnRank, bitmap: make([]byte, maxBitmap-4), list: list{n: maxCandidates}}
+	want(t, "size", m.size(), len(m.append(nil)))
+	if size := wire.Overhead + wire.MessageOverhead + m.size() + packetOverhead; size > wire.Headroom {
+		t.Errorf("%d bytes", size)
+	}
+}
+
+// FuzzMessages gives a source, a relay and a destination that share a flow any two
+// messages, and then lets them talk.
+func FuzzMessages(f *testing.F) {
+	start := func(t testing.TB, variant uint8) (*world, []byte, []byte) {
+		w, s, r, _, _, d := diamond(t, []forwarder.Factory{Default(), Paper(), Srcr()}[variant%3])
+		s.ping(d, upTo(12)...)
+		first := s.pull().to(r)
+		r.nextFrame().to(d)
+		return w, first.raw[0], d.nextFrame().raw[0]
+	}
+	for variant := range uint8(3) {
+		_, data, ack := start(f, variant)
+		f.Add(variant, data, ack)
+	}
+	f.Fuzz(func(t *testing.T, variant uint8, a, b []byte) {
+		w, _, _ := start(t, variant)
+		for _, raw := range [][]byte{a, b} {
+			for _, m := range w.nodes {
+				_ = m.Receive(w.now, &forwarder.Heard{Sender: mesh.NodeID(variant / 3 % 6), Rate: mesh.Rate6, Size: len(raw)}, raw)
+			}
+			w.pass(ms)
+		}
+		for round := range 40 {
+			for _, m := range w.nodes {
+				if f := m.pull(); f != nil {
+					for _, other := range w.nodes {
+						for _, raw := range f.raw {
+							if other != m {
+								_ = other.Receive(w.now, &forwarder.Heard{Sender: m.env.ID, Rate: mesh.Rate6, Size: f.size}, raw)
+							}
+						}
+					}
+				}
+				m.Deadline(w.now)
+			}
+			w.pass(time.Duration(round*round) * ms)
+		}
+		for _, m := range w.nodes {
+			want(t, "buffers left", m.env.Pool.Lent(), 0)
+		}
+	})
+}
