@@ -9,6 +9,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/doctor"
+	"github.com/soarmesh/soarmesh/internal/radio"
 )
 
 func (o *options) doctor() *cobra.Command {
@@ -22,6 +23,8 @@ func (o *options) doctor() *cobra.Command {
 					return fmt.Errorf("%w; and %w", err, errLook)
 				}
 				reply.Findings = machine.Diagnose(err)
+			} else {
+				reply.Findings = doctor.WithRivals(reply.Findings, radio.Rivals("/proc"))
 			}
 			if err := show(o, cmd, reply.Findings, printFindings); err != nil {
 				return err

@@ -84,3 +84,9 @@ func TestEachFaultOfAMachineGetsOneFindingWithACure(t *testing.T) {
 		wantOne(t, all[1:], want)
 	}
 }
+
+func TestRivalsAreSuspectsOnlyAfterARepair(t *testing.T) {
+	wantOne(t, WithRivals([]control.Finding{{Level: control.OK, Check: checkManagers}}, []string{"iwd"}), "")
+	repaired := []control.Finding{{Level: control.Warning, Check: checkManagers, Subject: "wlan1"}}
+	wantOne(t, WithRivals(repaired, []string{"iwd"})[1:], "iwd it is running, and may change the mode or channel run `nmcli device set wlan1")
+}

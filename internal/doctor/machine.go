@@ -63,15 +63,29 @@ func (m Machine) Diagnose(unreachable error) []control.Finding {
 	for _, a := range m.Adapters {
 		f.adapter(a)
 	}
-	for _, rival := range m.Rivals {
-		name := "IF"
-		if len(m.Adapters) == 1 {
-			name = m.Adapters[0].Name
-		}
-		f.add(control.Warning, checkManagers, rival, "it is running, and may change the mode or channel", radio.RivalCure(name))
+	name := "IF"
+	if len(m.Adapters) == 1 {
+		name = m.Adapters[0].Name
 	}
+	f.rivals(m.Rivals, name)
 	f.okUnlessFound(checkManagers, "no Wi-Fi manager is running")
 	return f
+}
+
+// WithRivals names the suspects once the daemon has had to repair an interface.
+// From inside its sandbox it cannot see other processes.
+func WithRivals(all []control.Finding, rivals []string) []control.Finding {
+	f := findings(all)
+	if i := slices.IndexFunc(f, func(x control.Finding) bool { return x.Check == checkManagers && x.Level != control.OK }); i >= 0 {
+		f.rivals(rivals, f[i].Subject)
+	}
+	return f
+}
+
+func (f *findings) rivals(rivals []string, name string) {
+	for _, rival := range rivals {
+		f.add(control.Warning, checkManagers, rival, "it is running, and may change the mode or channel", radio.RivalCure(name))
+	}
 }
 
 func (f *findings) adapter(a radio.Adapter) {

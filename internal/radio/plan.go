@@ -94,7 +94,7 @@ func (p *Plan) chooseRates(want mesh.Rate, has []mesh.Rate) error {
 	case slices.Contains(has, want):
 		p.Rates = []mesh.Rate{want}
 	default:
-		return fmt.Errorf("it has no rate %v on channel %d; use auto or one of %s", want, p.Channel, List(has))
+		return fmt.Errorf("it has no rate %v on channel %d; use auto or one of %s", want, p.Channel, List(legacyFirst(has)))
 	}
 	return nil
 }
@@ -168,3 +168,5 @@ func planEthernet(l link) (Plan, error) {
 func bySpeed(rates []mesh.Rate) []mesh.Rate {
 	return slices.SortedStableFunc(slices.Values(rates), func(a, b mesh.Rate) int { return cmp.Compare(a.Mbps(), b.Mbps()) })
 }
+
+func legacyFirst(rates []mesh.Rate) []mesh.Rate { return slices.Sorted(slices.Values(rates)) }
