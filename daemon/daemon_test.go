@@ -22,6 +22,7 @@ import (
 	"github.com/soarmesh/soarmesh/internal/lab/topology"
 	"github.com/soarmesh/soarmesh/internal/nettest"
 	"github.com/soarmesh/soarmesh/internal/node"
+	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire/layer"
 )
 
@@ -233,7 +234,7 @@ func TestRadioCableAndRadioAndTheLossOfOne(t *testing.T) {
 	c.start("--mtu 1500 --interface eth0 --interface radio0 --channel 6 --rate 6 --interface radio1 --channel 36 --rate mcs3")
 	d.start("--mtu 1500 --interface radio0 --channel 36 --rate 24")
 	eventually(t, func() error { return a.ping("10.77.0.4", 1472, time.Second) })
-	if s := c.status(); s.ID != c.id(0) || fmt.Sprint(s.Interfaces[0].Rates, s.Interfaces[2].Rates) != "[wired] [mcs3]" {
+	if s := c.status(); s.ID != c.id(0) || s.Interfaces[0].Rates[0] != mesh.Wired || s.Interfaces[2].Rates[0] != mesh.MCS(3) {
 		t.Errorf("got %+v", s)
 	}
 	first.unplug()

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -52,15 +53,17 @@ func TestMain(m *testing.M) {
 // n<n> and the addresses 10.77.0.<n> and fd77::<n>.
 type machine struct {
 	*nettest.Namespace
-	t       *testing.T
+	t       testing.TB
 	number  int
 	dir     string
 	process *exec.Cmd
+	// program is empty for the test binary.
+	program string
 	env     []string
 	radios  int
 }
 
-func newMachine(t *testing.T, number int) *machine {
+func newMachine(t testing.TB, number int) *machine {
 	dir, err := os.MkdirTemp("", "soard") // A test's own folder can be too long for a socket.
 	nettest.Must(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
@@ -91,7 +94,7 @@ func (m *machine) launch(args string) {
 	log, err := os.Create(m.path("log"))
 	nettest.Must(m.t, err)
 	defer log.Close()
-	process := exec.Command(os.Args[0], append([]string{"--config", m.path("soard.toml")}, strings.Fields(args)...)...)
+	process := exec.Command(cmp.Or(m.program, os.Args[0]), append([]string{"--config", m.path("soard.toml")}, strings.Fields(args)...)...)
 	process.Env, process.Stderr = append(append(os.Environ(), childMark+"=1"), m.env...), log
 	process.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	m.must(process.Start)
@@ -145,7 +148,7 @@ func (m *machine) status() *control.Status {
 	return reply.Status
 }
 
-func eventually(t *testing.T, check func() error) {
+func eventually(t testing.TB, check func() error) {
 	t.Helper()
 	for end := time.Now().Add(patience); ; time.Sleep(100 * time.Millisecond) {
 		if err := check(); err == nil {

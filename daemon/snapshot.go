@@ -142,7 +142,7 @@ func (s *snapshot) Routes() (all []control.Route) {
 func (s *snapshot) Flows() (all []control.Flow) {
 	for _, f := range s.flows {
 		all = append(all, control.Flow{
-			Protocol: f.Protocol, Source: s.node(f.Source), Destination: s.node(f.Destination), Role: string(f.Role),
+			Protocol: f.Protocol, Source: s.node(f.Source), Destination: s.node(f.Destination), Role: f.Role,
 			Sent: f.Sent, Retransmitted: f.Retransmitted, Received: f.Received, Duplicates: f.Duplicates, Dropped: f.Dropped,
 			Queued: f.Queued, Window: f.Window, RTOMS: milliseconds(f.RTO),
 		})

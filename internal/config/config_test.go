@@ -134,6 +134,8 @@ func TestErrorsGivePlaceCauseAndCure(t *testing.T) {
 		{"mtu = '1400'", good, "soard.toml:1: mtu: the value has the wrong type; use a whole number"},
 		{"mtu = 1400\nmtu = 1500", good, "soard.toml:2: "},
 		{"\nname = roof", good, "soard.toml:2: "},
+		{"```toml", good, "soard.toml:1: this is Markdown's code fence; remove the line"},
+		{`name = "a\q"`, good, "save the file as UTF-8"},
 		{"name = “roof”", good, "replace the curly quotes"},
 		{`name = "a\u001b[2J"`, good, `name: "a\x1b[2J" is not a name`},
 		{"prefixes = [\n'10.0.0.0/8',\n'10.1.2.3/16']", good, "soard.toml:3: prefixes: 10.1.2.3/16 has bits set past its length; write 10.1.0.0/16"},

@@ -85,10 +85,15 @@ func (f *file) syntaxError(err error, content string) error {
 	switch line := lines[min(max(row, 1), len(lines))-1]; {
 	case strings.Contains(cause, "already"):
 		cure = "set it once; each interface begins with [[interface]]"
+	// The parser names only the first byte of these characters.
 	case strings.ContainsAny(line, "“”‘’„"):
-		cure = `replace the curly quotes with straight ones (")`
+		cause, cure = "the line is not TOML", `replace the curly quotes with straight ones (")`
 	case strings.ContainsRune(line, '\u00a0'):
-		cure = "replace the no-break space with a plain one"
+		cause, cure = "the line is not TOML", "replace the no-break space with a plain one"
+	case strings.HasPrefix(line, "```"):
+		cause, cure = "this is Markdown's code fence", "remove the line"
+	case strings.Contains(cause, "escape"):
+		cure = `write a backslash as \\, and save the file as UTF-8`
 	}
 	return f.errorf(row, "%s; %s", cause, cure)
 }
