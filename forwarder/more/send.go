@@ -1,6 +1,8 @@
 package more
 
 import (
+	"math"
+
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
 	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
@@ -10,14 +12,16 @@ import (
 )
 
 const (
-	// The source sends for this many packets more than are missing. Its frames earn
-	// credit all along the path, so no forwarder needs a margin of its own.
-	margin = 1.0
+	// Losses scatter as the square root of a count, so a sender adds this share of
+	// that. Its frames earn credit all along the path, which passes the margin on.
+	margin = 0.25
 	// An overdue batch is topped up this often before it is left to the single path.
 	maxRetries = 3
 	// leastReach bounds the frames that a forwarder sends for one missing packet.
 	leastReach = 0.1
 )
+
+func withMargin(packets int) float64 { return float64(packets) + margin*math.Sqrt(float64(packets)) }
 
 // Begin implements batch.Carrier.
 func (p *protocol) Begin(_ mesh.Time, b *batch.Batch) bool {
@@ -27,7 +31,7 @@ func (p *protocol) Begin(_ mesh.Time, b *batch.Batch) bool {
 	}
 	x := &part{Ref: b.Ref, Relay: coded.Relay{Store: store}, batch: b, reportDue: mesh.Never}
 	x.follow(b.Plan)
-	x.Grant(x.z * (float64(len(b.Packets)) + margin))
+	x.Grant(x.z * withMargin(len(b.Packets)))
 	p.parts = append(p.parts, x)
 	return true
 }
@@ -53,7 +57,7 @@ func (p *protocol) Retry(now mesh.Time, b *batch.Batch) bool {
 	if x.Due() == mesh.Never {
 		// The batch may only be slow, or nearly done: any frame draws a report.
 		missing = (missing + 3) / 4
-		x.Grant(x.z * (float64(missing) + margin))
+		x.Grant(x.z * withMargin(missing))
 	}
 	p.Await(now, b, missing)
 	return true
@@ -78,10 +82,10 @@ func (p *protocol) Noted(now mesh.Time, r batch.Ref, n *batch.Note, stage courie
 	surplus := x.Store.Rank() - n.Count
 	if x.batch != nil {
 		x.reported = n.Count
-		x.Grant(x.z * (float64(surplus) + margin))
+		x.Grant(x.z * withMargin(surplus))
 		p.Await(now, x.batch, surplus)
 	} else if surplus > 0 && x.way.Delivery > 0 {
-		x.Grant((float64(surplus) + margin) / max(x.way.Delivery, leastReach))
+		x.Grant(withMargin(surplus) / max(x.way.Delivery, leastReach))
 		n.Count += surplus
 	}
 	return n.Count < n.Size

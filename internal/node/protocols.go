@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/exor"
 	"github.com/soarmesh/soarmesh/forwarder/more"
 	"github.com/soarmesh/soarmesh/forwarder/prior"
 	"github.com/soarmesh/soarmesh/forwarder/slotted"
@@ -18,6 +19,7 @@ func unicast() []forwarder.Factory {
 		soar.Srcr(),
 		slotted.Factory(),
 		prior.Factory(),
+		exor.Factory(),
 		more.Factory(),
 	}
 }

@@ -174,6 +174,13 @@ func (c *Core) handle(now mesh.Time, stage courier.Stage, payload []byte) (pass 
 	if n.Kind >= poll && n.Destination == c.env.ID {
 		return false, c.answer(now, &n)
 	}
+	if n.Kind == single && stage == courier.Passing {
+		// The courier needs no flow, so a full table only costs the count.
+		if r, _ := c.Join(now, n.Header); r.Flow != nil {
+			r.Flow.Status.Received++
+			r.Flow.Status.Sent++
+		}
+	}
 	r, err := c.find(now, n.Header)
 	if err != nil || r.Flow == nil || r.Flow.sink != nil || n.Kind >= poll {
 		return true, err

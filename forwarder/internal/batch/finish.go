@@ -110,7 +110,11 @@ func (c *Core) sendMissing(now mesh.Time, b *Batch, have *Set) (sent uint64) {
 }
 
 func (c *Core) giveUp(b *Batch) {
-	b.Flow.Status.Dropped += uint64(len(b.Packets))
-	c.env.Node.Dropped(forwarder.DropRetries, len(b.Packets))
+	packets := 0
+	for _, p := range b.Packets {
+		packets += count(p.Data)
+	}
+	b.Flow.Status.Dropped += uint64(packets)
+	c.env.Node.Dropped(forwarder.DropRetries, packets)
 	c.close(b)
 }

@@ -97,30 +97,43 @@ func (q *Queue) Take(now mesh.Time, size int, room func(n int) int) (bundles []*
 
 func isIP(packet []byte) bool { return len(packet) >= 20 && (packet[0]>>4 == 4 || packet[0]>>4 == 6) }
 
-// Deliver hands a bundle's packets to the host, and returns their number. IP packets
-// state their own lengths; anything else ends the bundle, and is the node's to judge.
-func Deliver(now mesh.Time, node forwarder.Node, bundle []byte) (packets int) {
-	for ; len(bundle) > 0; packets++ {
-		size := len(bundle)
-		if isIP(bundle) {
-			stated := int(binary.BigEndian.Uint16(bundle[2:]))
-			if bundle[0]>>4 == 6 {
-				stated = 40 + int(binary.BigEndian.Uint16(bundle[4:]))
-			}
-			if stated >= 20 {
-				size = min(size, stated)
-			}
-		}
-		node.Deliver(now, bundle[:size:size])
-		bundle = bundle[size:]
-	}
-	return packets
-}
-
 // discard empties the queue for a cause that the caller reports.
 func (q *Queue) discard() int {
 	n := q.Len()
 	q.fair.Clear()
 	q.excused += uint64(n)
 	return n
+}
+
+// first returns the length of a bundle's first packet. IP packets state their own
+// lengths; anything else ends the bundle, and is the node's to judge.
+func first(bundle []byte) int {
+	if !isIP(bundle) {
+		return len(bundle)
+	}
+	stated := int(binary.BigEndian.Uint16(bundle[2:]))
+	if bundle[0]>>4 == 6 {
+		stated = 40 + int(binary.BigEndian.Uint16(bundle[4:]))
+	}
+	if stated < 20 {
+		return len(bundle)
+	}
+	return min(len(bundle), stated)
+}
+
+// Deliver hands a bundle's packets to the host, and returns their number.
+func Deliver(now mesh.Time, node forwarder.Node, bundle []byte) (packets int) {
+	for ; len(bundle) > 0; packets++ {
+		size := first(bundle)
+		node.Deliver(now, bundle[:size:size])
+		bundle = bundle[size:]
+	}
+	return packets
+}
+
+func count(bundle []byte) (packets int) {
+	for ; len(bundle) > 0; packets++ {
+		bundle = bundle[first(bundle):]
+	}
+	return packets
 }

@@ -64,7 +64,7 @@ func (c *Core) Arrive(now mesh.Time, r Ref, size, index int, packet []byte) (fre
 	}
 	a.size = size
 	a.have.Add(index)
-	f.Status.Received++
+	f.Status.Received += uint64(count(packet))
 	complete := a.have.Len() == size
 	if complete {
 		f.over |= 1 << r.Number.Since(f.base)

@@ -206,7 +206,7 @@ func (c *Core) noted(now mesh.Time, r Ref, n *Note) error {
 func (o *origin) measure(now mesh.Time, b *Batch, fullSize int) {
 	took := now.Sub(b.began)
 	o.took.Sample(took)
-	o.queue.Tolerate(max(leastTolerated, o.took.Smoothed))
+	o.queue.Tolerate(max(leastTolerated, o.took.Smoothed/2))
 	// Time spent on timeouts must not feed back into them.
 	sample := float64(min(took, b.firstTimeout)) / float64(b.expected)
 	o.slowness = min(mostSlowness, max(leastSlowness, o.slowness+(sample-o.slowness)/4))
