@@ -4,7 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"runtime"
+	"os"
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -30,25 +31,25 @@ func (r Ready) Has(s Source) bool { return r&(1<<s) != 0 }
 // Woken reports whether Wake was called.
 func (r Ready) Woken() bool { return r.Has(wakeSource) }
 
-const (
-	// A timer that is set too early stays so until it is this close, because
-	// the deadline will most likely move again before then.
-	rearmWithin = 3 * time.Millisecond
-	// A wait that the timer bounds by this keeps its Go processor. Handing it
-	// back wakes the runtime's monitor thread, which on one CPU delays a frame.
-	shortWait = 250 * time.Millisecond
-)
+// A timer that is set too early stays so until it is this close, because the
+// deadline will most likely move again before then.
+const rearmWithin = 3 * time.Millisecond
 
 // Poller waits for input or a deadline. It uses a timerfd because Go's timers
 // can round a short wait up to a millisecond. Only Wake is safe for concurrent use.
+//
+// It sleeps in the runtime's own poller. Blocking in a system call instead would
+// wake the runtime's monitor thread some forty times for each frame.
 type Poller struct {
 	epoll, timer, wake FD
 	origin             time.Time
 	armed              mesh.Time
-	// spare is whether other goroutines have a processor while this one waits.
-	spare bool
-	// busy is whether the last wait ended with input.
-	busy    bool
+	file               *os.File
+	conn               syscall.RawConn
+	// collect is look as a value made once, so that waiting allocates nothing.
+	collect func(uintptr) bool
+	found   int
+	errno   unix.Errno
 	events  [32]unix.EpollEvent
 	setting unix.ItimerSpec
 	count   [8]byte
@@ -59,11 +60,12 @@ func NewPoller() (*Poller, error) {
 	epoll, errEpoll := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
 	timer, errTimer := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK)
 	wake, errWake := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
-	p := &Poller{
-		epoll: FD(epoll), timer: FD(timer), wake: FD(wake),
-		origin: time.Now(), armed: mesh.Never, spare: runtime.GOMAXPROCS(0) > 1,
-	}
-	if err := errors.Join(errEpoll, errTimer, errWake, p.Add(p.timer, timerSource), p.Add(p.wake, wakeSource)); err != nil {
+	p := &Poller{epoll: FD(epoll), timer: FD(timer), wake: FD(wake), origin: time.Now(), armed: mesh.Never}
+	errMode := unix.SetNonblock(epoll, true)
+	p.file, p.collect = os.NewFile(uintptr(epoll), "epoll"), p.look
+	var errConn error
+	p.conn, errConn = p.file.SyscallConn()
+	if err := errors.Join(errEpoll, errTimer, errWake, errMode, errConn, p.Add(p.timer, timerSource), p.Add(p.wake, wakeSource)); err != nil {
 		p.Close()
 		return nil, fmt.Errorf("setting up the event loop, which needs epoll, timerfd and eventfd in the kernel: %w", err)
 	}
@@ -90,30 +92,25 @@ func (p *Poller) Wake() {
 
 // Wait returns when there is input, at the deadline, or sooner.
 func (p *Poller) Wait(deadline mesh.Time) (Ready, error) {
-	now, timeout := p.Now(), -1
-	if deadline <= now {
-		timeout = 0
-	} else if deadline < p.armed || deadline > p.armed && p.armed.Sub(now) < rearmWithin {
-		if errno := p.arm(now, deadline); errno != 0 {
-			return 0, fmt.Errorf("setting the timer: %w", errno)
+	if now := p.Now(); deadline <= now {
+		p.look(0)
+	} else {
+		if deadline < p.armed || deadline > p.armed && p.armed.Sub(now) < rearmWithin {
+			if errno := p.arm(now, deadline); errno != 0 {
+				return 0, fmt.Errorf("setting the timer: %w", errno)
+			}
+		}
+		if err := p.conn.Read(p.collect); err != nil {
+			return 0, fmt.Errorf("waiting for input: %w", err)
 		}
 	}
-	var n uintptr
-	var errno unix.Errno
-	if timeout == 0 || p.spare && p.busy && p.armed.Sub(now) < shortWait {
-		// The runtime interrupts this call when it wants the processor back.
-		n, _, errno = unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), uintptr(timeout), 0, 0)
-	} else {
-		n, _, errno = unix.Syscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), uintptr(timeout), 0, 0)
-	}
-	p.busy = false
-	if errno == unix.EINTR {
+	if p.errno == unix.EINTR {
 		return 0, nil
-	} else if errno != 0 {
-		return 0, fmt.Errorf("waiting for input: %w", errno)
+	} else if p.errno != 0 {
+		return 0, fmt.Errorf("waiting for input: %w", p.errno)
 	}
 	var ready Ready
-	for i := range p.events[:n] {
+	for i := range p.events[:p.found] {
 		ready |= 1 << p.events[i].Fd
 	}
 	if ready.Woken() {
@@ -123,8 +120,14 @@ func (p *Poller) Wait(deadline mesh.Time) (Ready, error) {
 		// Setting the timer clears it, so it is never read. This forces a setting.
 		p.armed = 0
 	}
-	p.busy = ready != 0
 	return ready, nil
+}
+
+// look fetches the events that are ready, and reports whether the wait is over.
+func (p *Poller) look(uintptr) bool {
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), 0, 0, 0)
+	p.found, p.errno = int(n), errno
+	return n != 0
 }
 
 func (p *Poller) arm(now, deadline mesh.Time) unix.Errno {
@@ -138,7 +141,5 @@ func (p *Poller) arm(now, deadline mesh.Time) unix.Errno {
 
 // Close releases the Poller's own descriptors.
 func (p *Poller) Close() {
-	for _, fd := range []FD{p.epoll, p.timer, p.wake} {
-		_ = fd.Close()
-	}
+	_, _, _ = p.file.Close(), p.timer.Close(), p.wake.Close()
 }
