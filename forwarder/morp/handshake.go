@@ -44,6 +44,7 @@ func (p *protocol) Sent(now mesh.Time, sent forwarder.SentFrame) {
 	for _, e := range p.jobs {
 		if e.phase == sending && e.frame == frame {
 			e.left[e.tries%uint8(len(e.left))] = now
+			p.quiet[sent.Iface] = p.wake(now.Add(e.gather))
 			e.phase, e.due = gathering, p.wake(now.Add(max(e.gather, p.delay.Smoothed+p.delay.Variation)))
 		}
 		for i := range e.handoffs {
@@ -92,6 +93,9 @@ func (p *protocol) acknowledged(e *entry, by mesh.NodeID) {
 		}
 		e.holders = append(e.holders, by)
 	}
+	if e.phase == gathering && !slices.ContainsFunc(e.listed, func(c candidate) bool { return !e.holds(c.id) }) {
+		p.quiet[e.frame.iface] = p.now
+	}
 	best := true
 	for i := range e.targets {
 		t := &e.targets[i]
@@ -112,7 +116,7 @@ func (p *protocol) decide(e *entry) {
 	var able [][]candidate
 	for i := range e.targets {
 		if t := &e.targets[i]; t.progress == pending && t.route != nil {
-			waiting, able = append(waiting, t), append(able, t.route.able)
+			waiting, able = append(waiting, t), append(able, t.route.large)
 		}
 	}
 	forwarders := split(able, e.holders)

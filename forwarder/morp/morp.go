@@ -16,6 +16,8 @@ import (
 const (
 	name          = "morp"
 	sweepInterval = 100 * time.Millisecond
+	// Packets take different paths, so a member waits this long for a missing one.
+	reorderHold = 200 * time.Millisecond
 )
 
 // Options fix what the protocol otherwise derives from the links.
@@ -34,6 +36,7 @@ func Factory(o Options) forwarder.MulticastFactory {
 			cache: map[stream.Key]*entry{}, due: mesh.Never,
 		}
 		p.Forget = func(s *stream.Stream[flow]) { p.Clear(s, &s.State.backlog) }
+		p.InOrder(reorderHold)
 		return p
 	}}
 }
@@ -66,6 +69,8 @@ type protocol struct {
 	delay ratecontrol.RTT
 	// inCard lists the frames that this protocol began.
 	inCard []begun
+	// quiet keeps new data off each interface while the last is acknowledged.
+	quiet [mesh.MaxIfaces]mesh.Time
 
 	in, out message
 }
@@ -96,12 +101,15 @@ func (p *protocol) Advance(now mesh.Time) {
 		p.sweepAt = now.Add(sweepInterval)
 		p.expireEntries()
 		p.answers = slices.DeleteFunc(p.answers, func(a answer) bool { return now >= a.expires })
-		p.Expire(now)
 	}
+	p.Expire(now)
 	if now < p.due {
 		return
 	}
 	p.due = mesh.Never
+	for _, at := range p.quiet {
+		p.wake(at)
+	}
 	for _, e := range p.jobs {
 		p.runTimers(e)
 		p.wake(e.stream.State.paused)
@@ -110,4 +118,4 @@ func (p *protocol) Advance(now mesh.Time) {
 }
 
 // Deadline implements forwarder.Multicast.
-func (p *protocol) Deadline(mesh.Time) mesh.Time { return p.due }
+func (p *protocol) Deadline(mesh.Time) mesh.Time { return min(p.due, p.Due()) }

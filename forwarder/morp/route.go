@@ -20,6 +20,8 @@ const (
 	signalFrame = wire.Overhead + 24
 	// A hop costs its data frame and about signalsPerHop such frames.
 	signalsPerHop = 3
+	// With its copies and collisions, a candidate's ACK costs about this many.
+	ackWeight = 2
 	// Routes outlast their graph by refreshGap, and by refreshEach for each one, so
 	// that a large group cannot keep the node computing.
 	refreshGap  = time.Second
@@ -35,9 +37,7 @@ type route struct {
 	cost  float64
 	// The first try lists the small set, and later ones the large.
 	small, large []candidate
-	// able are all who may be handed the destination if they have the packet.
-	able  []candidate
-	tries int
+	tries        int
 }
 
 // planner caches routes over the links as the handshake sees them.
@@ -156,18 +156,10 @@ func (p *protocol) newRoute(g *linkstate.Graph, to linkstate.Index) *route {
 		r.large = append(r.large, candidate{g.Node(c.Node).ID, table.Routes[c.Node].Cost, c.Delivery})
 		missed *= 1 - c.Delivery
 	}
-	r.small = smallSet(r.large, hopWeight(self, own.Iface, own.Rate), microseconds(own.Rate.Cost(signalFrame)))
+	r.small = smallSet(r.large, hopWeight(self, own.Iface, own.Rate), ackWeight*microseconds(own.Rate.Cost(signalFrame)))
 	if r.tries = triesFor(1 - missed); p.options.Retransmissions > 0 {
 		r.tries = 1 + p.options.Retransmissions
 	}
-	// mts stops at a link that loses nothing, but whoever else is nearer to the
-	// destination can take it too, and so share a forwarder with another.
-	for _, l := range g.Out(self) {
-		if cost := table.Routes[l.To].Cost; l.Iface == own.Iface && cost < own.Cost-hopWeight(self, own.Iface, own.Rate)/2 {
-			r.able = union(r.able, []candidate{{g.Node(l.To).ID, cost, l.Delivery}})
-		}
-	}
-	r.able = union(r.able, r.large)
 	return r
 }
 

@@ -11,10 +11,10 @@ import (
 
 const (
 	// A source works on window packets of a stream at once.
-	window = 16
+	window = 12
 	// A forwarder with more than busyJobs packets of a stream waiting asks for a
 	// pause, of pauseFrames full frames.
-	busyJobs    = 6
+	busyJobs    = 3
 	pauseFrames = 8
 	// A member that costs lazyFactor times as much as the median one is lazy.
 	lazyFactor = 3
@@ -61,7 +61,7 @@ func (p *protocol) Fill(_ mesh.Time, b *wire.Builder) {
 		b.Rate = rate
 		p.addSignals(b, false)
 	}
-	for data < dataInCard && (p.addNext(b, true) || p.addNext(b, false)) {
+	for data < dataInCard && p.now >= p.quiet[b.Iface] && (p.addNext(b, true) || p.addNext(b, false)) {
 	}
 	p.retire()
 	if !b.Empty() {

@@ -59,6 +59,7 @@ type Stream[T any] struct {
 	used, arrived mesh.Time
 	next          Seq
 	seen          Window
+	order         order
 }
 
 // Next numbers a packet of this node's own stream.
@@ -83,12 +84,16 @@ type Table[T any] struct {
 	own      map[netip.Addr]*Stream[T]
 	sweepAt  mesh.Time
 	queued   int
+
+	hold  time.Duration
+	early int
+	due   mesh.Time
 }
 
 // NewTable returns an empty table. With joined nil, the host gets every packet.
 func NewTable[T any](protocol string, env *forwarder.Env, joined forwarder.Memberships) *Table[T] {
 	return &Table[T]{
-		Limit: Limit, protocol: protocol, env: env, joined: joined,
+		Limit: Limit, protocol: protocol, env: env, joined: joined, due: mesh.Never,
 		byID: map[ID]*Stream[T]{}, own: map[netip.Addr]*Stream[T]{},
 	}
 }
@@ -169,12 +174,14 @@ func (t *Table[T]) Arrive(now mesh.Time, s *Stream[T], seq Seq, packet []byte) b
 	}
 	s.Received++
 	if since, ok := t.Joined(s.Group); ok && s.Source != t.env.ID {
-		if s.arrived < since {
-			ahead = min(ahead, 1) // What went by before the join was not owed.
+		if s.Delivered == 0 || s.arrived < since {
+			// What went by before the join was not owed.
+			t.release(now, s, len(s.order.early))
+			ahead, s.order.next = min(ahead, 1), seq
 		}
 		s.Delivered++
 		s.Expected = max(s.Expected+uint64(ahead), s.Delivered)
-		t.env.Node.Deliver(now, packet)
+		t.deliver(now, s, seq, packet)
 	}
 	s.arrived = now
 	return true
@@ -186,8 +193,12 @@ func (t *Table[T]) Drop(s *Stream[T], cause forwarder.Drop, packets int) {
 	t.env.Node.Dropped(cause, packets)
 }
 
-// Expire forgets the idle streams. It is cheap to call often.
+// Expire forgets the idle streams, and releases the packets that have waited long
+// enough. It is cheap to call often.
 func (t *Table[T]) Expire(now mesh.Time) {
+	if now >= t.due {
+		t.releaseOverdue(now)
+	}
 	if now >= t.sweepAt {
 		t.sweepAt = now.Add(time.Second)
 		t.forgetIdle(now, Expiry)
