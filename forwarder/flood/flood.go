@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/internal/ip"
-	"github.com/soarmesh/soarmesh/internal/stream"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -38,7 +38,7 @@ const (
 // Factory returns the protocol.
 func Factory() forwarder.MulticastFactory {
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, _ forwarder.Memberships) forwarder.Multicast {
-		p := &protocol{Table: stream.NewTable[budget](name, env, nil), env: env}
+		p := &protocol{Table: fanout.NewTable[budget](name, env, nil), env: env}
 		p.Limit = linkstate.MaxNodes
 		return p
 	}}
@@ -46,8 +46,8 @@ func Factory() forwarder.MulticastFactory {
 
 // held is a packet that some ward may lack.
 type held struct {
-	key          stream.Key
-	stream       *stream.Stream[budget]
+	key          fanout.Key
+	stream       *fanout.Stream[budget]
 	packet       *ratecontrol.Packet
 	wards        []ward
 	tries        int
@@ -55,7 +55,7 @@ type held struct {
 }
 
 type protocol struct {
-	*stream.Table[budget]
+	*fanout.Table[budget]
 	env  *forwarder.Env
 	held []*held
 	// host limits the host's packets, and channel the airtime of all floods.
@@ -86,7 +86,7 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 	if r.Uint8() != kindData {
 		return r.Err()
 	}
-	key, source := stream.ReadKey(&r), r.ID()
+	key, source := fanout.ReadKey(&r), r.ID()
 	packet := r.Bytes(r.Len())
 	if _, err := ip.Parse(packet); err != nil {
 		return wire.ErrMalformed
@@ -118,7 +118,7 @@ func (p *protocol) newWards(now mesh.Time, source mesh.NodeID) []ward {
 	return slices.DeleteFunc(slices.Clone(p.wards), func(w ward) bool { return w.id == source })
 }
 
-func (p *protocol) hold(now mesh.Time, s *stream.Stream[budget], key stream.Key, data []byte, wards []ward, due mesh.Time) {
+func (p *protocol) hold(now mesh.Time, s *fanout.Stream[budget], key fanout.Key, data []byte, wards []ward, due mesh.Time) {
 	if len(wards) == 0 {
 		return
 	}
@@ -142,7 +142,7 @@ func (p *protocol) later(now mesh.Time, rate mesh.Rate, packet, wards int) mesh.
 	return now.Add(time.Duration(p.env.Rand.Int64N(int64(waitFrames+wards)*int64(frameCost(rate, packet)) + 1)))
 }
 
-func (p *protocol) charge(now mesh.Time, s *stream.Stream[budget], rate mesh.Rate, packet int) {
+func (p *protocol) charge(now mesh.Time, s *fanout.Stream[budget], rate mesh.Rate, packet int) {
 	cost := frameCost(rate, packet)
 	p.channel.spend(now, allParts*cost, saved)
 	s.State.spend(now, sourceParts*cost, saved)

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/stream"
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -66,8 +66,8 @@ type frameID struct {
 
 // entry is one packet in the Message-Cache.
 type entry struct {
-	key     stream.Key
-	stream  *stream.Stream[flow]
+	key     fanout.Key
+	stream  *fanout.Stream[flow]
 	packet  *ratecontrol.Packet
 	expires mesh.Time
 	// holders is the Ack-Table: the neighbours known to have the packet.
@@ -102,7 +102,7 @@ func (e *entry) urgent() bool {
 }
 
 // keep caches a packet, which it takes over.
-func (p *protocol) keep(s *stream.Stream[flow], key stream.Key, packet *ratecontrol.Packet) *entry {
+func (p *protocol) keep(s *fanout.Stream[flow], key fanout.Key, packet *ratecontrol.Packet) *entry {
 	if len(p.entries) == maxEntries {
 		p.evict(slices.IndexFunc(p.entries, func(e *entry) bool { return !e.isJob }))
 	}
@@ -189,7 +189,7 @@ func (p *protocol) take(e *entry, bound []binding) {
 
 // makeRoom drops a job if the stream or the node has too many: the oldest lazy
 // one, or else the oldest.
-func (p *protocol) makeRoom(s *stream.Stream[flow]) {
+func (p *protocol) makeRoom(s *fanout.Stream[flow]) {
 	rivals := p.jobs
 	if len(rivals) < streamJobs {
 		return

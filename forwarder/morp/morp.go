@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/stream"
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 )
@@ -32,10 +32,10 @@ type Options struct {
 func Factory(o Options) forwarder.MulticastFactory {
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, joined forwarder.Memberships) forwarder.Multicast {
 		p := &protocol{
-			Table: stream.NewTable[flow](name, env, joined), env: env, options: o,
-			cache: map[stream.Key]*entry{}, due: mesh.Never,
+			Table: fanout.NewTable[flow](name, env, joined), env: env, options: o,
+			cache: map[fanout.Key]*entry{}, due: mesh.Never,
 		}
-		p.Forget = func(s *stream.Stream[flow]) { p.Clear(s, &s.State.backlog) }
+		p.Forget = func(s *fanout.Stream[flow]) { p.Clear(s, &s.State.backlog) }
 		p.InOrder(reorderHold)
 		return p
 	}}
@@ -43,13 +43,13 @@ func Factory(o Options) forwarder.MulticastFactory {
 
 // flow is this protocol's state for one stream.
 type flow struct {
-	backlog stream.Backlog
+	backlog fanout.Backlog
 	// paused holds new packets back while a forwarder is busy.
 	paused mesh.Time
 }
 
 type protocol struct {
-	*stream.Table[flow]
+	*fanout.Table[flow]
 	env     *forwarder.Env
 	options Options
 	// No timer is due before due.
@@ -57,7 +57,7 @@ type protocol struct {
 
 	// cache is the Message-Cache, and entries lists it oldest first. jobs are the
 	// entries with destinations left, in the order they were taken.
-	cache         map[stream.Key]*entry
+	cache         map[fanout.Key]*entry
 	entries, jobs []*entry
 	targets       int
 	answers       []answer

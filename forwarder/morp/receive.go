@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/stream"
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -37,7 +37,7 @@ func (p *protocol) Receive(_ mesh.Time, from *forwarder.Heard, b []byte) error {
 }
 
 func (p *protocol) receiveData(from *forwarder.Heard, m *message, e *entry) error {
-	group, err := stream.GroupOf(m.packet)
+	group, err := fanout.GroupOf(m.packet)
 	if err != nil {
 		return err
 	}
@@ -71,6 +71,7 @@ func (p *protocol) receiveForwarding(from *forwarder.Heard, m *message, e *entry
 		p.owe(from, kindConfirm, m, isRefusal)
 	default:
 		p.settle(from.Sender, m.key)
+		p.believe(m.rumours)
 		p.take(e, m.bound)
 		var busy flags
 		if p.load(e.stream).waiting > busyJobs {

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/stream"
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -32,7 +32,7 @@ type begun struct {
 // its ACKs, and those never sent.
 type load struct{ jobs, waiting, unsent int }
 
-func (p *protocol) load(s *stream.Stream[flow]) (l load) {
+func (p *protocol) load(s *fanout.Stream[flow]) (l load) {
 	for _, e := range p.jobs {
 		if e.stream == s && e.urgent() {
 			if l.jobs++; e.phase != idle {
@@ -99,7 +99,7 @@ func (p *protocol) admit() {
 			if l := p.load(s); l.unsent > 0 || l.jobs >= window {
 				break
 			}
-			packet := p.Pop(p.now, s, &s.State.backlog)
+			packet := p.Pop(p.now, s, &s.State.backlog, p.env.MTU)
 			if packet == nil {
 				break
 			}

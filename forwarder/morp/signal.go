@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/stream"
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -20,7 +20,7 @@ const (
 // answer is an ACK or a confirmation that this node owes.
 type answer struct {
 	kind   kind
-	key    stream.Key
+	key    fanout.Key
 	to     mesh.NodeID
 	link   link
 	number uint8
@@ -45,7 +45,7 @@ func (p *protocol) owe(from *forwarder.Heard, k kind, m *message, f flags) {
 }
 
 // settle stops repeating an ACK that has been heard.
-func (p *protocol) settle(by mesh.NodeID, key stream.Key) {
+func (p *protocol) settle(by mesh.NodeID, key fanout.Key) {
 	p.answers = slices.DeleteFunc(p.answers, func(a answer) bool { return a.kind == kindAck && a.key == key && a.to == by })
 }
 
@@ -114,7 +114,8 @@ func (p *protocol) addForwarding(b *wire.Builder, e *entry, h *handoff) {
 			m.bound = append(m.bound, binding{t.id, t.hops + 1, t.lazy})
 		}
 	}
-	if b.Room() >= forwardingSize+bindingSize*len(m.bound) {
+	m.rumours = p.tell(m.rumours[:0])
+	if b.Room() >= forwardingSize+bindingSize*len(m.bound)+rumourSize*len(m.rumours) {
 		b.Add(messageType, wire.UseAck, m.append(b.Scratch()))
 		h.phase, h.frame = sending, frameID{b.Iface, b.Counter}
 		h.tries++

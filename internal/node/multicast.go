@@ -9,6 +9,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/flood"
+	"github.com/soarmesh/soarmesh/forwarder/groupmore"
 	"github.com/soarmesh/soarmesh/forwarder/morp"
 	"github.com/soarmesh/soarmesh/internal/ip"
 	"github.com/soarmesh/soarmesh/internal/membership"
@@ -19,7 +20,7 @@ import (
 
 // multicasts lists the daemon's multicast protocols, the default first.
 func multicasts() []forwarder.MulticastFactory {
-	return []forwarder.MulticastFactory{morp.Factory(morp.Options{})}
+	return []forwarder.MulticastFactory{morp.Factory(morp.Options{}), groupmore.Factory()}
 }
 
 // Multicasts returns the names that Config.Multicast takes, the default first.

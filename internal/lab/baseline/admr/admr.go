@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/internal/lab/baseline/outbox"
-	"github.com/soarmesh/soarmesh/internal/stream"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -37,8 +37,8 @@ const (
 func Factory(rates outbox.Rates) forwarder.MulticastFactory {
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, joined forwarder.Memberships) forwarder.Multicast {
 		return &protocol{
-			Table: stream.NewTable[tree](name, env, joined), Outbox: outbox.New(env, messageType),
-			env: env, rates: rates, memberships: joined, request: stream.Seq(env.Rand.Uint32()),
+			Table: fanout.NewTable[tree](name, env, joined), Outbox: outbox.New(env, messageType),
+			env: env, rates: rates, memberships: joined, request: fanout.Seq(env.Rand.Uint32()),
 		}
 	}}
 }
@@ -52,20 +52,20 @@ type tree struct {
 	forwards  mesh.Time
 	connected bool
 	ackAt     mesh.Time
-	alive     stream.Window
+	alive     fanout.Window
 	repair    repair
 
 	// These are the source's.
 	sent, floodAt, aliveAt mesh.Time
 	floodGap               time.Duration
 	aliveLeft              int
-	aliveSeq               stream.Seq
+	aliveSeq               fanout.Seq
 }
 
-type branch = stream.Stream[tree]
+type branch = fanout.Stream[tree]
 
 type protocol struct {
-	*stream.Table[tree]
+	*fanout.Table[tree]
 	*outbox.Outbox
 	env         *forwarder.Env
 	rates       outbox.Rates
@@ -73,13 +73,13 @@ type protocol struct {
 
 	// solicited is the time of the latest join that has been announced.
 	solicited mesh.Time
-	request   stream.Seq
+	request   fanout.Seq
 	requests  []request
 }
 
 func (p *protocol) about(k kind, s *branch) message {
 	t := &s.State
-	return message{kind: k, key: stream.Key{Stream: s.ID}, source: s.Source, group: s.Group, node: t.parent.ID, hops: t.hops, interval: t.interval}
+	return message{kind: k, key: fanout.Key{Stream: s.ID}, source: s.Source, group: s.Group, node: t.parent.ID, hops: t.hops, interval: t.interval}
 }
 
 func (p *protocol) broadcast(at mesh.Time, m message) bool {

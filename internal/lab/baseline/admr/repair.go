@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/internal/lab/baseline/outbox"
-	"github.com/soarmesh/soarmesh/internal/stream"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -42,7 +42,7 @@ type repair struct {
 // request remembers the way back to a node that asked for a repair.
 type request struct {
 	origin mesh.NodeID
-	seq    stream.Seq
+	seq    fanout.Seq
 	from   outbox.Neighbour
 }
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/internal/lab/baseline/outbox"
-	"github.com/soarmesh/soarmesh/internal/stream"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -27,7 +27,7 @@ const (
 	joinTimeout = 5 * outbox.Jitter
 )
 
-// A message is its kind, a stream.Key and a node. In data and a Join-Query the
+// A message is its kind, a fanout.Key and a node. In data and a Join-Query the
 // node is the source, and a packet follows. In a Join-Table it is the next hop,
 // and the key is the query's.
 const (
@@ -47,13 +47,13 @@ type Options struct {
 func Factory(o Options) forwarder.MulticastFactory {
 	o.Lifetime = cmp.Or(o.Lifetime, 3*refreshInterval)
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, joined forwarder.Memberships) forwarder.Multicast {
-		return &protocol{Table: stream.NewTable[state](name, env, joined), Outbox: outbox.New(env, messageType), env: env, options: o}
+		return &protocol{Table: fanout.NewTable[state](name, env, joined), Outbox: outbox.New(env, messageType), env: env, options: o}
 	}}
 }
 
 // state is what a node knows of one source.
 type state struct {
-	query    stream.Seq
+	query    fanout.Seq
 	upstream mesh.NodeID
 	// joined is set once a Join-Table has been sent for the query. It has tries
 	// more, the next at joinAt.
@@ -65,13 +65,13 @@ type state struct {
 }
 
 type protocol struct {
-	*stream.Table[state]
+	*fanout.Table[state]
 	*outbox.Outbox
 	env     *forwarder.Env
 	options Options
 }
 
-func encode(kind byte, key stream.Key, node mesh.NodeID, packet []byte) []byte {
+func encode(kind byte, key fanout.Key, node mesh.NodeID, packet []byte) []byte {
 	return append(wire.AppendID(key.Append([]byte{kind}), node), packet...)
 }
 
@@ -91,7 +91,7 @@ func (p *protocol) SendToGroup(now mesh.Time, to forwarder.Group, packet *rateco
 	}
 }
 
-func (p *protocol) broadcast(at mesh.Time, s *stream.Stream[state], kind byte, key stream.Key, packet []byte) bool {
+func (p *protocol) broadcast(at mesh.Time, s *fanout.Stream[state], kind byte, key fanout.Key, packet []byte) bool {
 	if !p.Add(outbox.Message{Bytes: encode(kind, key, s.Source, packet), Packet: len(packet), Rate: p.options.Rates.Data, At: at}) {
 		p.Drop(s, forwarder.DropQueue, 1)
 		return false
@@ -103,7 +103,7 @@ func (p *protocol) broadcast(at mesh.Time, s *stream.Stream[state], kind byte, k
 // Receive implements forwarder.Multicast.
 func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte) error {
 	r := wire.NewReader(message)
-	kind, key, node := r.Uint8(), stream.ReadKey(&r), r.ID()
+	kind, key, node := r.Uint8(), fanout.ReadKey(&r), r.ID()
 	if r.Err() != nil {
 		return r.Err()
 	}
@@ -114,7 +114,7 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 		return nil
 	}
 	packet := r.Bytes(r.Len())
-	group, err := stream.GroupOf(packet)
+	group, err := fanout.GroupOf(packet)
 	if err != nil {
 		return err
 	}
@@ -129,7 +129,7 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 		}
 	}
 	// The flag is the group's, whichever source set it.
-	flagged := slices.ContainsFunc(p.All(), func(o *stream.Stream[state]) bool { return o.Group == group && now < o.State.forwards })
+	flagged := slices.ContainsFunc(p.All(), func(o *fanout.Stream[state]) bool { return o.Group == group && now < o.State.forwards })
 	if kind == kindJoinQuery || flagged {
 		p.env.Node.Relaying(packet)
 		p.broadcast(p.Jittered(now), s, kind, key, packet)
@@ -137,7 +137,7 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 	return nil
 }
 
-func (p *protocol) receiveJoinTable(now mesh.Time, s *stream.Stream[state], sender, next mesh.NodeID) {
+func (p *protocol) receiveJoinTable(now mesh.Time, s *fanout.Stream[state], sender, next mesh.NodeID) {
 	if sender == s.State.upstream && s.State.tries < joinTries {
 		s.State.tries = 0
 	}
@@ -155,12 +155,12 @@ func (p *protocol) receiveJoinTable(now mesh.Time, s *stream.Stream[state], send
 	}
 }
 
-func (p *protocol) join(now mesh.Time, s *stream.Stream[state]) {
+func (p *protocol) join(now mesh.Time, s *fanout.Stream[state]) {
 	s.State.joined, s.State.tries, s.State.joinAt = true, joinTries, p.Jittered(now.Add(outbox.Jitter))
 }
 
-func (p *protocol) sendJoinTable(now mesh.Time, s *stream.Stream[state], next mesh.NodeID) {
-	p.Add(outbox.Message{Bytes: encode(kindJoinTable, stream.Key{Stream: s.ID, Seq: s.State.query}, next, nil), Rate: p.options.Rates.Signal, At: now})
+func (p *protocol) sendJoinTable(now mesh.Time, s *fanout.Stream[state], next mesh.NodeID) {
+	p.Add(outbox.Message{Bytes: encode(kindJoinTable, fanout.Key{Stream: s.ID, Seq: s.State.query}, next, nil), Rate: p.options.Rates.Signal, At: now})
 }
 
 // Advance implements forwarder.Multicast.

@@ -1,6 +1,6 @@
-// Package stream is what every multicast protocol keeps for one source and group:
+// Package fanout is what every multicast protocol keeps for one source and group:
 // the numbering of packets, duplicate suppression, and the counts.
-package stream
+package fanout
 
 import (
 	"encoding/binary"
@@ -22,6 +22,8 @@ const (
 	// No packet outlives settled, so a stream idle for that long can make room
 	// for another with no risk of a duplicate.
 	settled = 15 * time.Second
+	// A stream first heard before this packet has only just begun.
+	opening = 32
 )
 
 // ID is drawn at random, so a restarted source starts afresh.
@@ -57,9 +59,10 @@ type Stream[T any] struct {
 	State T
 
 	used, arrived mesh.Time
-	next          Seq
-	seen          Window
-	order         order
+	// first is the earliest packet that a member has had since it joined.
+	first, next Seq
+	seen        Window
+	order       order
 }
 
 // Next numbers a packet of this node's own stream.
@@ -68,6 +71,9 @@ func (s *Stream[T]) Next() Key {
 	s.next++
 	return Key{s.ID, s.next - 1}
 }
+
+// Seen reports whether a packet has arrived, or is too old to.
+func (s *Stream[T]) Seen(seq Seq) bool { return s.seen.Has(seq) }
 
 // Table holds one protocol's streams.
 type Table[T any] struct {
@@ -177,10 +183,14 @@ func (t *Table[T]) Arrive(now mesh.Time, s *Stream[T], seq Seq, packet []byte) b
 		if s.Delivered == 0 || s.arrived < since {
 			// What went by before the join was not owed.
 			t.release(now, s, len(s.order.early))
-			ahead, s.order.next = min(ahead, 1), seq
+			if ahead, s.first, s.order.next = 1, seq, seq; s.Delivered == 0 && seq < opening {
+				s.order.next = 0
+			}
 		}
-		s.Delivered++
-		s.Expected = max(s.Expected+uint64(ahead), s.Delivered)
+		if s.Delivered++; ahead == 0 && s.first-seq < Span {
+			ahead, s.first = int(s.first-seq), seq
+		}
+		s.Expected += uint64(ahead)
 		t.deliver(now, s, seq, packet)
 	}
 	s.arrived = now

@@ -1,6 +1,9 @@
-package stream
+package fanout
 
 import (
+	"cmp"
+	"time"
+
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -17,8 +20,10 @@ const (
 type Backlog struct {
 	// Members are the group's, as of the latest packet.
 	Members []mesh.NodeID
-	queue   *ratecontrol.FairQueue
-	counted uint64
+	// Tolerated, if set, is the standing delay above which packets are dropped.
+	Tolerated time.Duration
+	queue     *ratecontrol.FairQueue
+	counted   uint64
 }
 
 // Len returns the number of packets waiting.
@@ -39,17 +44,17 @@ func (t *Table[T]) Push(now mesh.Time, s *Stream[T], b *Backlog, members []mesh.
 	if b.queue == nil {
 		b.queue = ratecontrol.NewFairQueue(t.env.Pool)
 	}
-	b.Members = members
+	b.Members, b.queue.Target = members, cmp.Or(b.Tolerated, b.queue.Target)
 	b.queue.Push(now, p)
 	t.recount(s, b)
 }
 
-// Pop returns the next packet, or nil.
-func (t *Table[T]) Pop(now mesh.Time, s *Stream[T], b *Backlog) *ratecontrol.Packet {
+// Pop returns the next packet, or nil if there is none or it is longer than room.
+func (t *Table[T]) Pop(now mesh.Time, s *Stream[T], b *Backlog, room int) *ratecontrol.Packet {
 	if b.Len() == 0 {
 		return nil
 	}
-	p := b.queue.Pop(now, ratecontrol.MaxPacket)
+	p := b.queue.Pop(now, room)
 	t.recount(s, b)
 	return p
 }

@@ -1,4 +1,4 @@
-package stream
+package fanout
 
 // Seq numbers a stream's packets, and wraps.
 type Seq uint32
@@ -35,6 +35,13 @@ func (w *Window) Add(seq Seq) (fresh bool, ahead int) {
 	fresh = *word&bit == 0
 	*word |= bit
 	return fresh, ahead
+}
+
+// Has reports whether Add would find a packet seen.
+func (w *Window) Has(seq Seq) bool {
+	word, bit := w.place(seq)
+	distance := int32(seq - w.newest)
+	return w.started && distance <= 0 && (distance <= -Span || *word&bit != 0)
 }
 
 func (w *Window) place(seq Seq) (*uint64, uint64) { return &w.bits[seq%Span/64], 1 << (seq % 64) }
