@@ -81,7 +81,7 @@ func (m *Medium[P]) schedule(s *station[P]) {
 	if s.wired() {
 		at = m.now
 	} else if at < m.now {
-		at = at.Add((m.now.Sub(at) + s.phy.slot - 1) / s.phy.slot * s.phy.slot)
+		at = at.Add((m.now.Sub(at) + s.phy.slot - 1).Truncate(s.phy.slot))
 	}
 	m.timers.Set(int(s.id), at)
 }

@@ -13,12 +13,13 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
+const messageType wire.Type = 224
+
 // A message is the packet, then its destination and the hops that it has left.
 // With them at the end, a queued packet can be the whole message.
 const (
-	messageType wire.Type = 224
-	trailerSize           = 7
-	hopLimit              = 64
+	trailerSize = 7
+	hopLimit    = 64
 )
 
 // queueTarget is the standing delay that mac80211's fq_codel tolerates.
