@@ -2,14 +2,11 @@ package daemon
 
 import (
 	"context"
+	"encoding/binary"
 	"fmt"
 	"io"
 	"slices"
 	"time"
-
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
-	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -19,6 +16,10 @@ const (
 	maxCaptures = 4
 	// tapDepth is how far a reader may fall behind before it misses frames.
 	tapDepth = 256
+
+	pcapMagic    = 0xa1b2c3d4
+	pcapVersion  = 2 | 4<<16
+	pcapRadiotap = 127
 )
 
 type captured struct {
@@ -51,18 +52,28 @@ func (d *daemon) Capture(ctx context.Context, w io.Writer) error {
 			l.setTaps(slices.DeleteFunc(l.taps, func(other *tap) bool { return other == t }))
 		})
 	}()
-	pcap := pcapgo.NewWriter(w)
-	err := pcap.WriteFileHeader(radio.MaxPacket, layers.LinkTypeIEEE80211Radio)
+	// pcapgo would link all of gopacket's layers for these two headers.
+	record := appendWords(nil, pcapMagic, pcapVersion, 0, 0, radio.MaxPacket, pcapRadiotap)
+	_, err := w.Write(record)
 	for err == nil {
 		select {
 		case <-ctx.Done():
 			return nil
 		case c := <-t.full:
-			err = pcap.WritePacket(gopacket.CaptureInfo{Timestamp: c.at, CaptureLength: len(c.packet), Length: len(c.packet)}, c.packet)
+			size := uint32(len(c.packet))
+			record = append(appendWords(record[:0], uint32(c.at.Unix()), uint32(c.at.Nanosecond()/1000), size, size), c.packet...)
 			t.free <- c
+			_, err = w.Write(record)
 		}
 	}
 	return err
+}
+
+func appendWords(b []byte, words ...uint32) []byte {
+	for _, word := range words {
+		b = binary.LittleEndian.AppendUint32(b, word)
+	}
+	return b
 }
 
 func (l *loop) setTaps(taps []*tap) {

@@ -199,9 +199,7 @@ func (d *daemon) build(cfg *config.Config, poller *rawio.Poller, tun *host.TUN) 
 	}
 	for i, k := range d.keepers {
 		k.loop, k.port = l, &port{iface: mesh.Iface(i), broken: newSignal()}
-		if k.port.Port, err = radio.NewPort(k.port.iface, k.device.Kind, d.id, wire.MeshBSSID(cfg.Mesh)); err != nil {
-			return err
-		}
+		k.port.Port = radio.NewPort(k.port.iface, k.device.Kind, d.id, wire.MeshBSSID(cfg.Mesh))
 		l.ports = append(l.ports, k.port)
 		l.detach(poller.Now(), k.port)
 	}

@@ -35,8 +35,7 @@ func cabledLoop(t *testing.T, id byte, cable rawio.FD) (*loop, rawio.FD) {
 		Addresses: []netip.Addr{netip.AddrFrom4([4]byte{10, 77, 0, id})},
 	}, rand.New(rand.NewPCG(uint64(id), 0)), l)
 	nettest.Must(t, err)
-	p, err := radio.NewPort(0, radio.Ethernet, mesh.NodeID(id), wire.MeshBSSID(""))
-	nettest.Must(t, err)
+	p := radio.NewPort(0, radio.Ethernet, mesh.NodeID(id), wire.MeshBSSID(""))
 	l.ports = []*port{{Port: p, broken: newSignal()}}
 	nettest.Must(t, l.attach(poller.Now(), l.ports[0], radio.Socket{FD: cable, MTU: 1500, Address: mesh.NodeID(id)}))
 	return l, host

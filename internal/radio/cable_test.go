@@ -54,8 +54,8 @@ func FuzzAccept(f *testing.F) {
 	packets := pieces(&cable{address: 1, mtu: minCableMTU}, make([]byte, 700))
 	f.Add(packets[0], packets[1])
 	f.Add(append(echoHeader, sealed(self, 1, 10)...), append(receiveHeader, sealed(2, 1, 10)...))
-	wired, _ := NewPort(0, Ethernet, self, bssid)
-	wireless, _ := NewPort(0, Radiotap, self, bssid)
+	wired := NewPort(0, Ethernet, self, bssid)
+	wireless := NewPort(0, Radiotap, self, bssid)
 	f.Fuzz(func(t *testing.T, a, b []byte) {
 		for _, packet := range [][]byte{a, b} {
 			wireless.Accept(1, packet)

@@ -52,22 +52,19 @@ type Port struct {
 }
 
 // NewPort returns a Port with no socket yet.
-func NewPort(iface mesh.Iface, kind Kind, self mesh.NodeID, bssid wire.BSSID) (*Port, error) {
+func NewPort(iface mesh.Iface, kind Kind, self mesh.NodeID, bssid wire.BSSID) *Port {
 	p := &Port{iface: iface, self: self, fd: -1, out: make([]byte, 0, MaxPacket)}
 	if kind == Ethernet {
 		p.cable, p.headers[mesh.Wired] = &cable{bssid: bssid}, radiotap.Bare()
-		return p, nil
+		return p
 	}
 	// The node may send at a rate that it was not given, if the driver imposes it.
 	for rate := range mesh.Wired {
-		if rate.Valid() {
-			var err error
-			if p.headers[rate], err = radiotap.TransmitHeader(rate); err != nil {
-				return nil, err
-			}
+		if header, err := radiotap.TransmitHeader(rate); err == nil {
+			p.headers[rate] = header
 		}
 	}
-	return p, nil
+	return p
 }
 
 // Attach starts to use a socket, which stays the Device's to close.

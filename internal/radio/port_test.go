@@ -47,8 +47,7 @@ func openTAP(t *testing.T) (*os.File, *Device, *Port) {
 	if d.Address != self || d.Kind != Radiotap {
 		t.Fatalf("planned %+v", d.Plan)
 	}
-	p, err := NewPort(0, d.Kind, d.Address, bssid)
-	nettest.Must(t, err)
+	p := NewPort(0, d.Kind, d.Address, bssid)
 	nettest.Must(t, d.Keep(portUser{p}, false).Fault)
 	return tap, d, p
 }

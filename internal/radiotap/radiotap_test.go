@@ -156,21 +156,34 @@ func TestParse(t *testing.T) {
 	}
 }
 
-func TestTransmitHeader(t *testing.T) {
-	for rate, want := range map[mesh.Rate]string{
-		mesh.Rate6:  "00000c0004800000" + "0c00" + "3800",
-		mesh.MCS(7): "00000d0000800800" + "3800" + "070007",
-	} {
+func TestTransmitHeadersAreGopackets(t *testing.T) {
+	for rate := range mesh.Wired {
 		got, err := TransmitHeader(rate)
-		if err != nil || hex.EncodeToString(got) != want || len(got) > MaxTransmitHeader {
-			t.Errorf("rate %v: got %x, %v; want %s", rate, got, err, want)
+		if (err == nil) != rate.Valid() {
+			t.Errorf("rate %d: %v", rate, err)
+		}
+		if err != nil {
+			continue
+		}
+		const keepSequenceNumber, keepOrder = 0x10, 0x20
+		present := layers.RadioTapPresentRate
+		values := layers.RadioTapNamespace{Rate: layers.RadioTapRate(rate), TxFlags: layers.RadioTapTxFlagsNoACK | keepSequenceNumber | keepOrder}
+		if index, ok := rate.MCS(); ok {
+			known := layers.RadioTapMCSKnownMCSIndex | layers.RadioTapMCSKnownBandwidth | layers.RadioTapMCSKnownGuardInterval
+			present, values.MCS = layers.RadioTapPresentMCS, layers.RadioTapMCS{Known: known, MCS: index}
+		}
+		theirs := layers.RadioTap{Present: []layers.RadioTapPresent{present | layers.RadioTapPresentTxFlags}, RadioTapValues: []layers.RadioTapNamespace{values}}
+		want := gopacket.NewSerializeBuffer()
+		err = theirs.SerializeTo(want, gopacket.SerializeOptions{FixLengths: true})
+		if err != nil || !bytes.Equal(got, want.Bytes()) || len(got) > MaxTransmitHeader {
+			t.Errorf("rate %v: got %x, want %x, %v", rate, got, want.Bytes(), err)
 		}
 	}
 }
 
 func FuzzParse(f *testing.F) {
-	header, _ := TransmitHeader(mesh.MCS(3))
-	f.Add(append(header, "frame"...))
+	seed, _ := TransmitHeader(mesh.MCS(3))
+	f.Add(append(seed, "frame"...))
 	f.Add([]byte{0, 0, 17, 0, 0x26, 0, 0, 0x80, 0, 0, 0, 0, 0x10, 12, 0xc0, 0, 0, 1, 2, 3, 4, 5})
 	f.Fuzz(func(t *testing.T, packet []byte) {
 		if p, err := Parse(packet); err == nil && (len(p.Frame) > len(packet)-fixedSize || p.Rate != 0 && !p.Rate.Valid()) {

@@ -1,10 +1,8 @@
 package radiotap
 
 import (
+	"encoding/binary"
 	"fmt"
-
-	"github.com/gopacket/gopacket"
-	"github.com/gopacket/gopacket/layers"
 
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -12,37 +10,31 @@ import (
 // MaxTransmitHeader is the size of the longest header from TransmitHeader.
 const MaxTransmitHeader = 13
 
-// The TX flags that gopacket has no names for.
 const (
-	keepSequenceNumber layers.RadioTapTxFlags = 0x10
-	keepOrder          layers.RadioTapTxFlags = 0x20
+	// txFlags asks for no ACK, the frame's own sequence number, and no reordering.
+	txFlags = 0x08 | 0x10 | 0x20
+	// mcsKnown gives the bandwidth and guard interval too, as 20 MHz and long.
+	mcsKnown = 0x01 | mcsIndexKnown | 0x04
 )
 
 // TransmitHeader returns the header that has a frame sent once, in order, at a
 // rate. It has no Flags field, since the FCS flag would cut the frame short.
+//
+// A test holds these bytes equal to gopacket's for every rate. Linking gopacket's
+// layers for them would take soard past its size limit.
 func TransmitHeader(rate mesh.Rate) ([]byte, error) {
-	present := layers.RadioTapPresentTxFlags
-	values := layers.RadioTapNamespace{TxFlags: layers.RadioTapTxFlagsNoACK | keepSequenceNumber | keepOrder}
+	if !rate.Valid() || rate == mesh.Wired {
+		return nil, fmt.Errorf("a radio cannot send at rate %v", rate)
+	}
 	if index, ok := rate.MCS(); ok {
-		present |= layers.RadioTapPresentMCS
-		values.MCS = layers.RadioTapMCS{
-			Known: layers.RadioTapMCSKnownMCSIndex | layers.RadioTapMCSKnownBandwidth | layers.RadioTapMCSKnownGuardInterval,
-			MCS:   index,
-		}
-	} else {
-		present |= layers.RadioTapPresentRate
-		values.Rate = layers.RadioTapRate(rate)
+		return header(1<<fieldTxFlags|1<<fieldMCS, txFlags, 0, mcsKnown, 0, index), nil
 	}
-	header := layers.RadioTap{
-		Present:        []layers.RadioTapPresent{present},
-		RadioTapValues: []layers.RadioTapNamespace{values},
-	}
-	buffer := gopacket.NewSerializeBuffer()
-	if err := header.SerializeTo(buffer, gopacket.SerializeOptions{FixLengths: true}); err != nil {
-		return nil, fmt.Errorf("building the radiotap header for rate %v: %w", rate, err)
-	}
-	return buffer.Bytes(), nil
+	return header(1<<fieldRate|1<<fieldTxFlags, byte(rate), 0, txFlags, 0), nil
 }
 
 // Bare returns a header with no fields, to show a cable's frame in a capture.
-func Bare() []byte { return []byte{0, 0, fixedSize, 0, 0, 0, 0, 0} }
+func Bare() []byte { return header(0) }
+
+func header(present uint32, fields ...byte) []byte {
+	return append(binary.LittleEndian.AppendUint32([]byte{0, 0, byte(fixedSize + len(fields)), 0}, present), fields...)
+}
