@@ -92,6 +92,17 @@ func (s *soarSweep) sample(p soarPoint, contender int, measure compare.Measure) 
 	return sample
 }
 
+// enoughRuns is the fewest whose confidence interval is worth showing.
+const enoughRuns = 5
+
+func (s *soarSweep) cell(p soarPoint, contender int, measure compare.Measure, decimals int) string {
+	sample := s.sample(p, contender, measure)
+	if len(sample) < enoughRuns {
+		return report.Number(sample.Mean(), decimals)
+	}
+	return sample.Interval(decimals)
+}
+
 // gain is the paper's "average improvement": the mean over runs of each run's own.
 func (s *soarSweep) gain(p soarPoint, baseline int, measure compare.Measure) float64 {
 	gains := s.sample(p, soarPaper, measure)
@@ -113,11 +124,11 @@ func (s *soarSweep) tables() []report.Table {
 	for _, p := range s.points {
 		label := strings.TrimSuffix(fmt.Sprint(p.x, ", ", p.curve), ", ")
 		gain := s.gain(p, soarBaseline, compare.Goodput)
-		row := []string{label, s.sample(p, soarPaper, compare.Goodput).Interval(0), s.sample(p, soarBaseline, compare.Goodput).Interval(0), report.Percent(gain, 0)}
+		row := []string{label, s.cell(p, soarPaper, compare.Goodput, 0), s.cell(p, soarBaseline, compare.Goodput, 0), report.Percent(gain, 0)}
 		if s.severalFlows() {
-			row = append(row, s.sample(p, soarPaper, compare.Fairness).Interval(2), s.sample(p, soarBaseline, compare.Fairness).Interval(2))
+			row = append(row, s.cell(p, soarPaper, compare.Fairness, 2), s.cell(p, soarBaseline, compare.Fairness, 2))
 		} else {
-			row = append(row, s.sample(p, soarTunedBaseline, compare.Goodput).Interval(0), report.Percent(s.gain(p, soarTunedBaseline, compare.Goodput), 0))
+			row = append(row, s.cell(p, soarTunedBaseline, compare.Goodput, 0), report.Percent(s.gain(p, soarTunedBaseline, compare.Goodput), 0))
 		}
 		points.Add(row...)
 		labels, gains, fairnessGains = append(labels, label), append(gains, gain), append(fairnessGains, s.gain(p, soarBaseline, compare.Fairness))
@@ -147,7 +158,11 @@ func (s *soarSweep) plot(name, label string, measure compare.Measure) report.Plo
 				name := strings.TrimSuffix(soarContenders[contender].Name+", "+p.curve, ", ")
 				plot.Series = append(plot.Series, report.Series{Name: name, Dashed: contender == soarBaseline})
 			}
-			plot.Series[len(plot.Series)-1].AddMean(p.x, s.sample(p, contender, measure))
+			if series, sample := &plot.Series[len(plot.Series)-1], s.sample(p, contender, measure); len(sample) < enoughRuns {
+				series.Add(p.x, sample.Mean())
+			} else {
+				series.AddMean(p.x, sample)
+			}
 		}
 	}
 	return plot
