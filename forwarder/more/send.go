@@ -2,6 +2,7 @@ package more
 
 import (
 	"math"
+	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
@@ -15,8 +16,13 @@ const (
 	// Losses scatter as the square root of a count, so a sender adds this share of
 	// that. Its frames earn credit all along the path, which passes the margin on.
 	margin = 0.25
-	// An overdue batch is topped up this often before it is left to the single path.
+	// An overdue batch is topped up this often, a small one once, before it is left to
+	// the single path.
 	maxRetries = 3
+	// In a small batch, rounding credits up would double the frames at each hop. So a
+	// sender pauses for some frame times before each repeat.
+	smallBatch  = 4
+	pauseFrames = 3
 	// leastReach bounds the frames that a forwarder sends for one missing packet.
 	leastReach = 0.1
 )
@@ -46,7 +52,7 @@ func (x *part) follow(plan *credit.Plan) {
 // change its forwarders.
 func (p *protocol) Retry(now mesh.Time, b *batch.Batch) bool {
 	x := p.partOf(b.Ref)
-	if x == nil || b.Timeouts > maxRetries {
+	if x == nil || b.Timeouts > maxRetries || b.Timeouts > 1 && len(b.Packets) <= smallBatch {
 		return false
 	}
 	missing := len(b.Packets) - x.reported
@@ -107,6 +113,9 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 		if x.Emit(b, p.message, x.Header().Append(b.Scratch(), kindData), &x.Flow.Status) {
 			b.Rate, free = x.way.Rate, false
 			p.Served(x.Flow)
+			if size := x.Store.Size(); size <= smallBatch {
+				x.Pause(now.Add(time.Duration(p.env.Node.InCard(b.Iface)+pauseFrames) * b.Rate.Cost(b.Size())))
+			}
 		} else {
 			// A neighbour with a larger MTU can send what no frame of this node holds.
 			x.Stop()

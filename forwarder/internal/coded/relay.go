@@ -66,6 +66,14 @@ func (r *Relay) Grant(frames float64) {
 // Stop cancels the credit that is left.
 func (r *Relay) Stop() { r.counter = min(r.counter, 0) }
 
+// Pause holds back frames that only make up for losses. Meanwhile the relay may hear
+// that there were none.
+func (r *Relay) Pause(until mesh.Time) {
+	if r.sent >= r.Store.Rank() {
+		r.waitUntil = until
+	}
+}
+
 // Due returns when the relay may send, or Never while it has no credit or no packet.
 func (r *Relay) Due() mesh.Time {
 	if r.counter <= 0 || r.Store.Rank() == 0 {

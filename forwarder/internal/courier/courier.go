@@ -175,7 +175,10 @@ func (c *Courier) take(now mesh.Time, l label, payload []byte) (taken bool, err 
 		_, err := c.handle(now, Arrived, payload)
 		return true, err
 	}
-	if l.hopsLeft == 0 {
+	// A neighbour with a larger MTU can hand over what no frame of this node holds.
+	const framing = wire.Overhead + wire.MessageOverhead + Overhead
+	if l.hopsLeft == 0 || framing+len(payload) > c.env.MTU+wire.Headroom {
+		c.env.Node.Dropped(forwarder.DropNoRoute, min(1, int(l.packetAt)))
 		return true, nil
 	}
 	l.hopsLeft, l.route = l.hopsLeft-1, l.route.rest()
