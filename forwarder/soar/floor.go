@@ -73,6 +73,7 @@ func (t *turns) quiet() mesh.Time { return t.now.Add(-t.behind) }
 
 // after returns when this much quiet time will have passed.
 func (t *turns) after(wait time.Duration) mesh.Time {
+	wait += time.Microsecond // Division rounds down, and waking early would waste a wake.
 	held := max(0, t.heldUntil().Sub(t.now))
 	if wait <= held/turnSlowdown {
 		return t.now.Add(wait * turnSlowdown)
