@@ -125,6 +125,14 @@ func (s *State) out(now mesh.Time, p *peer, asked mesh.Rate) float64 {
 	return 0
 }
 
+// controlOut is out for link state, which must get through when the rates fail.
+func (s *State) controlOut(now mesh.Time, p *peer, asked mesh.Rate) float64 {
+	if base := p.port.rates[0]; asked != base && now < p.waryUntil && s.out(now, p, base) > 0 {
+		return 0
+	}
+	return s.out(now, p, asked)
+}
+
 // rateTo returns the rate that gets a control frame to p soonest, and its
 // delivery. With no link known, any rate may be the one that works.
 func (s *State) rateTo(now mesh.Time, p *peer) (rate mesh.Rate, delivery float64) {
@@ -132,7 +140,7 @@ func (s *State) rateTo(now mesh.Time, p *peer) (rate mesh.Rate, delivery float64
 	rate = o.rates[max(0, s.rand.IntN(2*len(o.rates))-len(o.rates))]
 	for _, r := range o.rates {
 		// Squaring favours the sure rate: a loss costs time as well as airtime.
-		if d := s.out(now, p, r); d*d/float64(o.airtime(r, controlSize)) > best {
+		if d := s.controlOut(now, p, r); d*d/float64(o.airtime(r, controlSize)) > best {
 			rate, delivery, best = r, d, d*d/float64(o.airtime(r, controlSize))
 		}
 	}

@@ -59,6 +59,8 @@ type peer struct {
 	// lostRate is the fastest rate that it has lately stopped hearing well.
 	lostRate mesh.Rate
 	lostAt   mesh.Time
+	// waryUntil is set when a rate from the peer fails, or a repair with it does.
+	waryUntil mesh.Time
 	// checked is when a probe last asked whether it had stopped hearing data.
 	checked mesh.Time
 }

@@ -133,7 +133,7 @@ func (s *State) receiveProbe(now mesh.Time, p *peer, h wire.Header, message []by
 		if e := p.estimate(mesh.Rate(tallies[0])); e != nil && e.asked != h.Rate {
 			e.report(wire.Tally(binary.BigEndian.Uint16(tallies[1:])), h.Counter)
 			if e.failed(now, p.tolerance()) {
-				p.rateFailed(e)
+				p.rateFailed(now, e)
 				s.reviewSoon(now)
 			}
 		}
@@ -162,10 +162,13 @@ func (s *State) follow(now mesh.Time, p *peer) {
 
 // rateFailed ends the link at one rate. The rates not heard since may have gone
 // with it, and trying them one by one would take seconds.
-func (p *peer) rateFailed(failed *estimate) {
+func (p *peer) rateFailed(now mesh.Time, failed *estimate) {
+	if failed.advertised.delivery() >= fairDelivery {
+		p.waryUntil = now.Add(waryFor)
+	}
 	for i := range p.estimates {
 		e := &p.estimates[i]
-		if failed.advertised > 0 && e.lastHit <= failed.lastHit && e.asked != p.probeRate {
+		if failed.advertised > 0 && e.lastHit <= failed.lastHit.Add(minOutage/2) && e.asked != p.probeRate {
 			e.doubted = true
 		}
 	}

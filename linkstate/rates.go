@@ -14,6 +14,9 @@ const (
 	// Most such silences are queueing. The price keeps them from running through
 	// all the airtime saved up for greetings.
 	earlyProbePrice = 4
+	// A rate often fails both ways at once, and the news cannot travel at that rate.
+	// So control goes at the base rate for this long after one has failed.
+	waryFor = 2 * time.Second
 	// The control rate keeps this much of each fair neighbour's best delivery.
 	controlKeeps = 0.9
 	fairDelivery = 0.5
@@ -71,7 +74,7 @@ func (s *State) reviewRates(now mesh.Time, o *port) {
 		if best >= fairDelivery*p.best && best > 0 {
 			anyFair = true
 			for i, r := range o.rates {
-				if s.out(now, p, r) < controlKeeps*best || o.effective(r) != r {
+				if s.controlOut(now, p, r) < controlKeeps*best || o.effective(r) != r {
 					unheard |= 1 << i
 				}
 			}

@@ -78,7 +78,7 @@ func (s *State) compareDigest(now mesh.Time, p *peer, theirs digest) {
 		return
 	}
 	if r.ours == s.db.digest && r.theirs == theirs || out == 0 {
-		r.gap = min(max(r.gap*3/2, minRepairGap), maxRepairGap)
+		r.gap, p.waryUntil = min(max(r.gap*3/2, minRepairGap), maxRepairGap), now.Add(waryFor)
 	} else {
 		r.gap = minRepairGap
 	}

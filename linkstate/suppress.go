@@ -35,7 +35,7 @@ func (s *State) lacks(now mesh.Time, p *peer, e *pending) float64 {
 		case p.id:
 			return 0
 		case s.id:
-			chance *= 1 - min(s.out(now, p, sender.rate()), surestDelivery)
+			chance *= 1 - min(s.controlOut(now, p, sender.rate()), surestDelivery)
 		default:
 			chance *= 1 - min(p.delivery(sender), surestDelivery)
 			if len(p.hears) == 0 && p.port.crowd > sparseCrowd {
@@ -75,7 +75,7 @@ func (s *State) gains(now mesh.Time, o *port, e *pending, gains []float64) []flo
 			}
 		}
 		for i, r := range o.rates {
-			gains[i] += chance * min(1, s.out(now, p, r)/best)
+			gains[i] += chance * min(1, s.controlOut(now, p, r)/best)
 		}
 	}
 	return gains

@@ -37,6 +37,7 @@ const (
 	likelyLost = 0.5
 	// The RTO grows only after this many times the tries that the links predict.
 	expectedMargin = 4
+	maxBackoff     = 8
 	maxRTO         = time.Second
 	// The header of a frame with one packet, near enough for a timer.
 	typicalHeader = wire.Overhead + 50
@@ -154,7 +155,7 @@ func (p *protocol) startRTO(f *flow, h *held) {
 	h.step += p.jitter(h.step / 8)
 	// Losses that the links predict are no sign of congestion.
 	expected := int(expectedMargin / max(1-h.unheld(), 0.02))
-	h.backoff = min(h.unanswered-expected, maxSteps)
+	h.backoff = min(h.unanswered-expected, maxBackoff)
 	h.due = h.sinceClock.Add(h.patience(f))
 }
 
