@@ -89,7 +89,9 @@ func (p *protocol) giveUp(f *flow, h *held) (notice bool) {
 	}
 	f.status.Dropped++
 	p.env.Node.Dropped(forwarder.DropRetries, 1)
-	if p.paper || !f.route.exists() {
+	// A candidate that has not denied having it may have it, and a notice could
+	// overtake that copy.
+	if p.paper || h.awaited != 0 || !f.route.exists() {
 		return false
 	}
 	p.env.Pool.Free(h.packet)

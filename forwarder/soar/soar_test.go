@@ -65,15 +65,30 @@ func TestAGapHoldsPacketsForABoundedTime(t *testing.T) {
 }
 
 func TestAPacketKnownToBeLostIsSkippedAtOnce(t *testing.T) {
-	_, s, d := direct(t)
-	frames := s.each(d, 0)
-	for s.drops[forwarder.DropRetries] == 0 {
-		frames = append(frames, s.nextFrame())
+	w, s, d := direct(t)
+	s.each(d, 0)
+	for n := byte(1); s.drops[forwarder.DropRetries] == 0; n++ {
+		// Each later packet draws an ACK that lacks the first.
+		s.each(d, n)[0].to(d)
+		d.nextFrame().to(s)
+		if f := s.pull(); s.drops[forwarder.DropRetries] > 0 {
+			wantAll(t, "delivered before the notice", d.got())
+			f.to(d)
+		}
+		w.pass(time.Microsecond)
 	}
-	want(t, "tries before the notice", len(frames)-1, 13)
-	s.each(d, 1)[0].to(d)
-	frames[len(frames)-1].to(d)
-	wantAll(t, "delivered", d.got(), 1)
+	wantAll(t, "delivered", d.got(), upTo(14)[1:]...)
+}
+
+func TestNoNoticeIsSentOfAPacketThatMayHaveArrived(t *testing.T) {
+	_, s, d := direct(t)
+	s.ping(d, 0)
+	tries := 0
+	for f, _ := s.next(); f != nil; f, _ = s.next() {
+		want(t, "size", len(f.messages[0].packets), packetOverhead+84)
+		tries++
+	}
+	want(t, "tries", tries, 13)
 }
 
 func TestRetriesKeepAHopsLossUnderATenthOfAPercent(t *testing.T) {
