@@ -63,6 +63,7 @@ type custody struct {
 	iface    mesh.Iface
 	hopsLeft uint8
 	toSource distance
+	upstream mesh.NodeID
 	// rate is the one that it came at, and then that of the last try.
 	rate mesh.Rate
 	// chosen is set at the prioritised forwarder, and promised once this node has

@@ -65,7 +65,7 @@ func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flow, d *data,
 		p.relieved(f, h, neighbour{from.Sender, from.Iface})
 		return nil
 	}
-	if own == far || !chosen && own >= d.toDestination {
+	if own == far || !chosen && !p.mayHelp(own, d.toDestination) {
 		return nil
 	}
 	if f.Seen.Has(d.Seq) || h != nil && (h.State.chosen || h.State.promised) || known < own || known == own && !chosen {
@@ -90,13 +90,19 @@ func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flow, d *data,
 		h.State.toSource = far
 	}
 	h.State = custody{
-		due: now, iface: from.Iface, rate: from.Rate, chosen: chosen,
+		due: now, iface: from.Iface, rate: from.Rate, upstream: from.Sender, chosen: chosen,
 		hopsLeft: max(1, d.hopsLeft-1), toSource: min(toSource, h.State.toSource),
 	}
 	if !chosen {
 		h.State.due = now.Add(p.backoff(from, d.toDestination-own))
 	}
 	return nil
+}
+
+// mayHelp reports whether a receiver is placed to forward. Where all links count alike,
+// one weak link makes many nodes seem as near as the sender, so those may too.
+func (p *protocol) mayHelp(own, senders distance) bool {
+	return own < senders || own == senders && !p.WeighLinks
 }
 
 // relieves reports whether another node's transmission of a parcel ends this node's
@@ -110,7 +116,7 @@ func (p *protocol) relieves(h *parcel, own distance, sender mesh.NodeID, d *data
 	case c.promised:
 		return d.toDestination < own
 	}
-	return d.toDestination <= own
+	return d.toDestination <= own && sender != h.State.upstream
 }
 
 // relieved releases a parcel that a neighbour has taken further.

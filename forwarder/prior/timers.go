@@ -24,6 +24,9 @@ func (p *protocol) frameTime(rate mesh.Rate, size int) time.Duration {
 // backoff is shorter for a receiver that makes more progress, and partly random.
 func (p *protocol) backoff(from *forwarder.Heard, progress distance) time.Duration {
 	frames := spread * (1 + p.env.Rand.Float64()) * float64(hop) / float64(max(progress, hop))
+	if progress == 0 {
+		frames += spread
+	}
 	if p.Prioritized {
 		frames += lead
 	}
@@ -31,7 +34,11 @@ func (p *protocol) backoff(from *forwarder.Heard, progress distance) time.Durati
 }
 
 func (p *protocol) timeout(rate mesh.Rate, size int) time.Duration {
-	return time.Duration((lead + 2*spread + margin) * float64(p.frameTime(rate, size)))
+	frames := lead + 2*spread + margin
+	if !p.WeighLinks {
+		frames += spread
+	}
+	return time.Duration(frames * float64(p.frameTime(rate, size)))
 }
 
 // ackTime spreads the ACKs of several neighbours, which would collide on an idle channel.
