@@ -112,14 +112,18 @@ func (p *protocol) Deadline(now mesh.Time) mesh.Time {
 	for i := range p.owed {
 		consider(p.owed[i].due)
 	}
+	waiting := false
 	for _, f := range p.streams.Active() {
-		if r := f.State.route; r != nil && len(f.Held)+f.Queued() > 0 {
-			consider(p.radios[r.plan.Iface].reserved)
+		if len(f.Held)+f.Queued() > 0 {
+			waiting = true
 			consider(f.State.paused)
 		}
 		for _, h := range f.Held {
 			consider(h.State.due)
 		}
+	}
+	for i := 0; waiting && i < len(p.radios); i++ {
+		consider(p.radios[i].reserved)
 	}
 	return deadline
 }
