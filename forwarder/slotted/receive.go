@@ -16,7 +16,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) er
 	p.radios[from.Iface].reserved = now.Add(d.slots())
 	sender, position := from.Sender.Tag(), d.candidates.position(p.tag)
 	if f := p.streams.Find(d.Number); f != nil {
-		p.yieldTo(f, d.Seq, sender)
+		p.heardHolder(f, d.Seq, from.Sender)
 	}
 	if position < 0 && d.Destination != p.env.ID {
 		return nil
@@ -37,6 +37,8 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) er
 		// The sender missed the ACKs, and the winner may miss this try.
 		f.Duplicate(from, d.payload)
 		best = w.tag
+	case w.nearer && w.seq == d.Seq && w.tag != sender:
+		f.Duplicate(from, d.payload)
 	default:
 		if f.State.selector = d.selector; d.hopsLeft == 1 || p.routeOf(f) == nil {
 			return nil
@@ -65,9 +67,26 @@ func (p *protocol) yieldTo(f *flow, seq stream.Seq, holder mesh.Tag) {
 	}
 	// Where views differ, this node may list the one that it has just relieved.
 	if c := &h.State; holder == f.Destination.Tag() || c.betters.has(holder) || c.listed.has(holder) && holder != c.upstream {
-		*f.State.winner(seq) = winner{true, holder, seq}
+		*f.State.winner(seq) = winner{known: true, tag: holder, seq: seq}
 		p.streams.Release(f, h)
 	}
+}
+
+// heardHolder handles a neighbour's own word that it has a parcel. Where candidates
+// miss each other's ACKs, copies go different ways and meet no common forwarder, so
+// a node also yields to any holder that is clearly nearer the destination.
+func (p *protocol) heardHolder(f *flow, seq stream.Seq, holder mesh.NodeID) {
+	p.yieldTo(f, seq, holder.Tag())
+	if r := f.State.route; r == nil || !r.nearer(holder) {
+		return
+	}
+	if h := f.Holding(seq); h != nil {
+		if h.State.upstream == holder.Tag() {
+			return
+		}
+		p.streams.Release(f, h)
+	}
+	*f.State.winner(seq) = winner{known: true, nearer: true, tag: holder.Tag(), seq: seq}
 }
 
 func (p *protocol) receiveAck(now mesh.Time, from *forwarder.Heard, a *ack) {
@@ -84,7 +103,7 @@ func (p *protocol) receiveAck(now mesh.Time, from *forwarder.Heard, a *ack) {
 	}
 	if a.to != p.tag {
 		p.yieldTo(f, a.Seq, a.best)
-		p.yieldTo(f, a.Seq, sender)
+		p.heardHolder(f, a.Seq, from.Sender)
 		return
 	}
 	if r := f.State.route; r != nil && int(a.backlog) > easyBacklog {

@@ -45,6 +45,13 @@ type route struct {
 	tries       int
 }
 
+// nearer leaves a margin, lest two nodes whose views differ each yield to the other.
+func (r *route) nearer(id mesh.NodeID) bool {
+	const margin = 0.95
+	i, ok := r.view.Graph.Index(id)
+	return ok && r.view.Table.Routes[i].Cost < margin*r.view.Route().Cost
+}
+
 func options(g *linkstate.Graph) candidates.Options {
 	return candidates.Options{
 		MaxCandidates: maxCandidates,

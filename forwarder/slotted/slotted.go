@@ -40,9 +40,10 @@ type flowState struct {
 }
 
 type winner struct {
-	known bool
-	tag   mesh.Tag
-	seq   stream.Seq
+	// nearer is set if it was heard itself, and is nearer the destination.
+	known, nearer bool
+	tag           mesh.Tag
+	seq           stream.Seq
 }
 
 // custody is a parcel's state at a node that may have to send it.

@@ -112,6 +112,16 @@ func TestPaperNonceIsForwardedOnce(t *testing.T) {
 	}
 }
 
+func TestCopyYieldsToANearerHolderOfAnotherList(t *testing.T) {
+	n := start(b)
+	alone := fromA(func(m *data) { m.candidates = list{[maxCandidates]mesh.Tag{b.Tag()}, 1} })
+	hear(t, n, a, alone)
+	hear(t, n, c, ackOf(d, c))
+	expect(t, n, 50*time.Millisecond, "0s ACK B")
+	hear(t, n, a, alone)
+	expect(t, n, 50*time.Millisecond, "0s ACK B")
+}
+
 func TestPaperPacketGetsEightTries(t *testing.T) {
 	n := start(c)
 	n.Protocol.Send(n.Now, d, n.Env.Pool.Copy([]byte{1}))
