@@ -133,7 +133,7 @@ func (p *protocol) Advance(now mesh.Time) {
 
 // Deadline implements forwarder.Protocol.
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
-	deadline := p.streams.Deadline()
+	deadline := p.streams.Deadline(now)
 	consider := func(t mesh.Time) {
 		if t > now {
 			deadline = min(deadline, t)

@@ -28,7 +28,7 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 	}
 	for _, f := range p.streams.Active() {
 		e := p.distances.entries[f.Destination]
-		if e == nil || len(f.Held)+f.Queued() == 0 {
+		if e == nil || len(f.Held)+f.Queued() == 0 || now < f.Rests {
 			continue
 		}
 		if iface, rate := p.reach(e.forwarder); iface == b.Iface {
@@ -97,7 +97,7 @@ func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
 	// One frame stuck behind a fault must not slow every timer.
 	const maxWaited = 20 * time.Millisecond
 	p.waited.Sample(min(frame.Waited, maxWaited))
-	if f, h := p.streams.LeftCard(frame); h != nil {
+	if f, h := p.streams.LeftCard(now, frame); h != nil {
 		c, size := &h.State, dataOverhead+len(h.Payload())
 		p.stretch(now, frame.Iface, c.rate.Airtime(size))
 		f.State.timeout = p.timeout(c.rate, size)

@@ -19,7 +19,7 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 		return
 	}
 	for _, f := range p.streams.Active() {
-		if len(f.Held)+f.Queued() == 0 {
+		if len(f.Held)+f.Queued() == 0 || now < f.Rests {
 			continue
 		}
 		if r := p.routeOf(f); r == nil {
@@ -71,7 +71,7 @@ func (p *protocol) transmit(b *wire.Builder, f *flow, h *parcel, r *route) {
 
 // Sent implements forwarder.Protocol. The slots begin as the frame ends.
 func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
-	_, h := p.streams.LeftCard(frame)
+	_, h := p.streams.LeftCard(now, frame)
 	if h == nil {
 		return
 	}

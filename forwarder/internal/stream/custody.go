@@ -30,6 +30,7 @@ type Parcel[H any] struct {
 	// It is in a card from Carry until LeftCard.
 	inCard bool
 	iface  mesh.Iface
+	rate   mesh.Rate
 	frame  wire.Counter
 }
 
@@ -138,17 +139,18 @@ func (t *Table[S, H]) Carry(b *wire.Builder, kind wire.Type, header []byte, f *F
 		}
 	}
 	p.Tries++
-	p.inCard, p.iface, p.frame = true, b.Iface, b.Counter
+	p.inCard, p.iface, p.rate, p.frame = true, b.Iface, b.Rate, b.Counter
 	i := slices.Index(t.active, f)
 	t.active = append(slices.Delete(t.active, i, i+1), f)
 }
 
 // LeftCard returns the parcel that a frame carried, if it is still held.
-func (t *Table[S, H]) LeftCard(frame forwarder.SentFrame) (*Flow[S, H], *Parcel[H]) {
+func (t *Table[S, H]) LeftCard(now mesh.Time, frame forwarder.SentFrame) (*Flow[S, H], *Parcel[H]) {
 	for _, f := range t.active {
 		for _, p := range f.Held {
 			if p.inCard && p.iface == frame.Iface && p.frame == frame.Counter {
 				p.inCard = false
+				t.rest(now, f, p.rate, frame.Waited)
 				return f, p
 			}
 		}

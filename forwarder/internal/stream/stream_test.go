@@ -127,6 +127,17 @@ func TestRelayRefusesWhatItsMTUCannotCarry(t *testing.T) {
 	}
 }
 
+func TestOnlyALongWaitForTheChannelRestsAFlow(t *testing.T) {
+	n, table := newTable(1)
+	f := table.Send(n.Now, 3, n.Env.Pool.Copy([]byte{1}))
+	usual := usualWait * forwarder.FrameCost(mesh.Rate6)
+	for waited, want := range map[time.Duration]time.Duration{usual: 0, usual + time.Millisecond: 16 * time.Millisecond, time.Hour: maxRest} {
+		if table.rest(n.Now, f, mesh.Rate6, waited); f.Rests.Sub(n.Now) != want {
+			t.Errorf("a wait of %v gives a rest of %v", waited, f.Rests.Sub(n.Now))
+		}
+	}
+}
+
 func FuzzPayload(f *testing.F) {
 	f.Add([]byte{0, 1, 9, 0, 2, 9, 9})
 	f.Add([]byte{0, 1, 9, 0})

@@ -35,6 +35,8 @@ type Flow[S, H any] struct {
 	// Seen holds the parcels that this node has sent or delivered.
 	Seen  Window
 	State S
+	// Rests is when the flow may next send.
+	Rests mesh.Time
 
 	used   mesh.Time
 	active bool
@@ -153,10 +155,13 @@ func (t *Table[S, H]) Advance(now mesh.Time) {
 }
 
 // Deadline returns when Advance is next needed.
-func (t *Table[S, H]) Deadline() mesh.Time {
+func (t *Table[S, H]) Deadline(now mesh.Time) mesh.Time {
 	deadline := mesh.Never
 	for _, f := range t.active {
 		deadline = min(deadline, t.sweep, f.sink.deadline())
+		if f.Rests > now {
+			deadline = min(deadline, f.Rests)
+		}
 	}
 	return deadline
 }
