@@ -15,7 +15,7 @@ func init() {
 }
 
 // The paper's testbed has 18 nodes and paths of up to 6 hops.
-var soarTestbed = testbed{"random:nodes=18,diagonal=750", mesh.Rate6}
+var soarTestbed = testbed{"random:nodes=18,diagonal=600,seed=4", mesh.Rate6}
 
 func reproduceSoarExor(ctx context.Context, e effort) (report.Report, error) {
 	outcomes, r, err := soarTestbed.sweepFlows(ctx, e, "soar-exor", []int{1, 2, 4, 8}, sized(e, 5, 30), "soar-paper", "soar", "exor", "etx-unicast")

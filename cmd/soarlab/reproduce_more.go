@@ -32,8 +32,8 @@ type testbed struct {
 	rate mesh.Rate
 }
 
-// The paper's testbed has 20 nodes and paths of 1 to 5 hops.
-var moreTestbed = testbed{"random:nodes=20,diagonal=700", mesh.Rate5_5}
+// The paper's testbed has 20 nodes, and paths of up to 5 hops that lose 27% a link.
+var moreTestbed = testbed{"random:nodes=20,diagonal=550,seed=5", mesh.Rate5_5}
 
 // run simulates sets of random flows, the same for each contender.
 func (tb testbed) run(ctx context.Context, e effort, config sim.Config, sets, flows int, contenders ...compare.Contender) (*compare.Outcome, error) {
