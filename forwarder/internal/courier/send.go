@@ -84,7 +84,7 @@ func (c *Courier) add(now mesh.Time, b *wire.Builder) {
 
 func (c *Courier) transmit(now mesh.Time, p *parcel, b *wire.Builder) {
 	b.Rate = p.hop.way.Rate
-	message := append(p.label.append(b.Scratch()), p.payload.Data...)
+	message := append(p.append(b.Scratch()), p.payload.Data...)
 	if p.packetAt == 0 {
 		b.Add(c.message, wire.UseAck, message)
 	} else {
