@@ -21,6 +21,7 @@ import (
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/doctor"
 	"github.com/soarmesh/soarmesh/internal/host"
+	"github.com/soarmesh/soarmesh/internal/monitor"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/internal/rawio"
@@ -69,6 +70,8 @@ type daemon struct {
 	keepers []*keeper
 	loop    *loop
 	router  *router
+	// monitor is nil unless the metrics and the page are asked for.
+	monitor net.Listener
 
 	reloading   sync.Mutex
 	reloadError atomic.Pointer[string]
@@ -97,6 +100,12 @@ func (d *daemon) run(ctx context.Context) (err error) {
 	}
 	if missing := doctor.MissingCapabilities(); missing != "" {
 		return fmt.Errorf("this process lacks %s; %s", missing, host.PrivilegeCure)
+	}
+	if cfg.Monitor.Listen.IsValid() {
+		if d.monitor, err = monitor.Listen(ctx, cfg.Monitor.Listen); err != nil {
+			return err
+		}
+		defer d.monitor.Close()
 	}
 	tun, err := host.Open(cfg.MTU)
 	if err != nil {
@@ -234,6 +243,9 @@ func (d *daemon) start(ctx context.Context, workers *sync.WaitGroup, listener ne
 	workers.Go(func() { d.reloadOn(ctx, hangups) })
 	if listener != nil {
 		workers.Go(func() { control.Serve(ctx, listener, d) })
+	}
+	if d.monitor != nil {
+		workers.Go(func() { d.serveMonitor(ctx) })
 	}
 	return nil
 }

@@ -50,6 +50,7 @@ type Config struct {
 	// Socket is empty for the default.
 	Socket   string
 	LogLevel slog.Level
+	Monitor  Monitor
 }
 
 // Load reads the files afresh and lays the flags over them.
@@ -133,6 +134,8 @@ func (c *Config) CheckReload(next *Config) error {
 		changed = "mtu"
 	case c.Socket != next.Socket:
 		changed = "socket"
+	case !c.Monitor.equal(next.Monitor):
+		changed = "[monitor]"
 	default:
 		return nil
 	}

@@ -118,7 +118,7 @@ func isTable(key string) bool {
 func (f *file) beginTable(key string, line int, repeated bool) error {
 	switch {
 	case !isTable(key):
-		return f.errorf(line, "there is no table %s; the tables are [[interface]], [routes] and [position]", quote(key))
+		return f.errorf(line, "there is no table %s; the tables are [[interface]], [routes], [monitor] and [position]", quote(key))
 	case key == interfaceTable:
 		f.config.Interfaces, f.interfaces = append(f.config.Interfaces, radio.Want{}), append(f.interfaces, line)
 	case repeated:

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"math"
+	"net/netip"
 	"strings"
 
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
@@ -65,6 +66,9 @@ var settings = []setting{
 		c.Filter.Limited = true
 		return many(v, parsePattern, maxPatterns, &c.Filter.Accept)
 	}},
+
+	{"monitor.listen", "", either, one(parseListen, func(c *Config) *netip.AddrPort { return &c.Monitor.Listen })},
+	{"monitor.hosts", "", list, func(c *Config, v []string) error { return many(v, parseHost, maxHosts, &c.Monitor.Hosts) }},
 
 	{"interface.name", "", text, one(parseInterface, func(c *Config) *string { return &c.lastInterface().Name })},
 	{"interface.channel", "", whole, one(parseChannel, func(c *Config) *mesh.Channel { return &c.lastInterface().Channel })},

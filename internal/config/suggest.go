@@ -47,7 +47,7 @@ func tableHeader(table string) string {
 }
 
 func tableExample(table string) string {
-	example := map[string]string{interfaceTable: `name = "wlan0"`, "position": "x = 0 and y = 0", "routes": "metric = 2048"}[table]
+	example := map[string]string{interfaceTable: `name = "wlan0"`, "monitor": "listen = 9477", "position": "x = 0 and y = 0", "routes": "metric = 2048"}[table]
 	return "write a line " + tableHeader(table) + " and below it " + example
 }
 

@@ -65,7 +65,7 @@ func Run(t *testing.T, spec world.Spec, body func(t *testing.T, dir string)) (di
 }
 
 // Build returns the path of one of the project's commands, freshly built.
-func Build(t *testing.T, command string) string {
+func Build(t testing.TB, command string) string {
 	t.Helper()
 	if _, inside := world.Inside(); inside {
 		return command
