@@ -112,7 +112,7 @@ func (c *crowd) run(done <-chan struct{}, s *sim.Sim, tap *os.File, self sim.Ind
 		case call := <-c.calls:
 			call(s)
 		case now := <-ticks:
-			s.Run(now.Sub(last))
+			s.Run(min(now.Sub(last), 20*tick)) // On a slow machine the simulator falls behind, and does not stall.
 			for last = now; len(sent) > 0; {
 				frame := <-sent
 				for _, l := range links {
