@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -43,7 +44,7 @@ func (l *list) add(tag mesh.Tag) {
 // data is one transmission of a parcel, and the schedule of its ACKs.
 type data struct {
 	stream.Header
-	selector      selectorID
+	selector      selector.ID
 	hopsLeft, try uint8
 	// slot is each candidate's time, and patience how late the sender has seen ACKs come.
 	slot, patience time.Duration
@@ -65,7 +66,7 @@ func (d *data) appendHeader(b []byte) []byte {
 
 func (d *data) parse(r *wire.Reader) error {
 	*d = data{
-		Header: stream.ReadHeader(r), selector: selectorID(r.Uint8()), hopsLeft: r.Uint8(), try: r.Uint8(),
+		Header: stream.ReadHeader(r), selector: selector.FromWire(r.Uint8()), hopsLeft: r.Uint8(), try: r.Uint8(),
 		slot: readTime(r), patience: readTime(r),
 	}
 	for range r.Uint8() {

@@ -2,30 +2,14 @@ package slotted
 
 import (
 	"math"
-	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
-
-// selectorID names the source's selector on the air: lists made by different ones
-// could lead in a circle.
-type selectorID uint8
-
-// The order is part of the wire format.
-var selectorNames = [...]string{"mts", "etx", "soar", "exor", "oapf", "lcor", "por", "dpor", "cmpd"}
-
-const (
-	defaultSelector selectorID = 0
-	etxSelector     selectorID = 1
-)
-
-func selectorNamed(name string) selectorID {
-	return selectorID(max(0, slices.Index(selectorNames[:], name)))
-}
 
 // The paper gives a packet eight tries. A weak hop gets more, to lose one in a thousand.
 const (
@@ -64,16 +48,12 @@ func options(g *linkstate.Graph) candidates.Options {
 
 // view returns the table of the first of the named selector, the default and the
 // ETX path that gives this node a candidate, or nil.
-func (p *protocol) view(named selectorID, destination mesh.NodeID) *forwarder.View {
-	for _, id := range [...]selectorID{named, defaultSelector, etxSelector} {
-		if int(id) >= len(selectorNames) {
-			continue
-		}
-		if p.tables[id] == nil && id == etxSelector {
+func (p *protocol) view(named selector.ID, destination mesh.NodeID) *forwarder.View {
+	for _, id := range [...]selector.ID{named, selector.Default, selector.ETX} {
+		if p.tables[id] == nil && id == selector.ETX {
 			p.tables[id] = forwarder.NewETXTables(p.env)
 		} else if p.tables[id] == nil {
-			selector, _ := candidates.ByName(selectorNames[id])
-			p.tables[id] = forwarder.NewTables(p.env, selector, options)
+			p.tables[id] = forwarder.NewTables(p.env, id.Selector(), options)
 		}
 		if v := p.tables[id].To(destination); v != nil && len(v.Route().Candidates) > 0 {
 			return v
@@ -97,7 +77,7 @@ func (p *protocol) newRoute(v *forwarder.View, destination mesh.NodeID) *route {
 	r := &route{view: v, plan: *v.Route()}
 	h := hop{
 		// Some selectors cost in metres, and the default always in airtime.
-		view: p.view(defaultSelector, destination), frame: microseconds(forwarder.FrameCost(r.plan.Rate)),
+		view: p.view(selector.Default, destination), frame: microseconds(forwarder.FrameCost(r.plan.Rate)),
 		slot: microseconds(p.slotOn(r.plan.Iface)),
 	}
 	if r.long = listOf(v, r.plan.Candidates); h.view != nil {
@@ -124,7 +104,7 @@ func listOf(v *forwarder.View, all []candidates.Candidate) (l list) {
 
 // Plan implements forwarder.Planner.
 func (p *protocol) Plan(destination mesh.NodeID) candidates.Route {
-	v := p.view(selectorNamed(p.env.Selector), destination)
+	v := p.view(selector.Named(p.env.Selector), destination)
 	if v == nil {
 		return candidates.Route{}
 	}

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -31,7 +32,7 @@ type (
 )
 
 type flowState struct {
-	selector selectorID
+	selector selector.ID
 	route    *route
 	// paused holds new parcels back while a candidate works off its backlog.
 	paused mesh.Time
@@ -64,7 +65,7 @@ type protocol struct {
 	env     *forwarder.Env
 	tag     mesh.Tag
 	streams *stream.Table[flowState, custody]
-	tables  [len(selectorNames)]*forwarder.Tables
+	tables  [selector.Count]*forwarder.Tables
 	radios  [mesh.MaxIfaces]radio
 	owed    []owedAck
 }
@@ -72,7 +73,7 @@ type protocol struct {
 // Send implements forwarder.Protocol.
 func (p *protocol) Send(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) {
 	if f := p.streams.Send(now, to, packet); f != nil {
-		f.State.selector = selectorNamed(p.env.Selector)
+		f.State.selector = selector.Named(p.env.Selector)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 )
@@ -24,7 +25,7 @@ type flow struct {
 	id                  flowID
 	source, destination mesh.NodeID
 	boot                forwarder.BootTag
-	selector            selectorID
+	selector            selector.ID
 	status              forwarder.FlowStatus
 	used                mesh.Time
 	active              bool

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -71,7 +72,7 @@ type message struct {
 
 	dataRank rank
 	boot     forwarder.BootTag
-	selector selectorID
+	selector selector.ID
 	list     list
 	// more is how long the sender means to go on, in quarters of a full frame.
 	more    uint8
@@ -171,10 +172,7 @@ func (m *message) parse(b []byte) error {
 	if !m.has(hasData) {
 		return r.Err()
 	}
-	m.boot, m.selector = forwarder.BootTag(r.Uint16()), selectorID(r.Uint8())
-	if int(m.selector) >= len(selectorNames) {
-		m.selector = defaultSelector
-	}
+	m.boot, m.selector = forwarder.BootTag(r.Uint16()), selector.FromWire(r.Uint8())
 	count := int(r.Uint8())
 	if count == 0 || count > maxCandidates {
 		return wire.ErrMalformed

@@ -46,7 +46,7 @@ func newProtocol(v variant, env *forwarder.Env) *protocol {
 	return &protocol{
 		variant: v, env: env, tag: env.ID.Tag(),
 		byID: map[flowID]*flow{}, byLane: map[lane]*flow{},
-		routes: newRoutes(env),
+		routes: newRoutes(v, env),
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -53,7 +54,7 @@ func (p *protocol) Receive(_ mesh.Time, from *forwarder.Heard, raw []byte) error
 // volunteers reports whether a relay of the flow takes packets that do not list it.
 // Links too weak to be advertised still carry one now and then, and carry it far.
 func (p *protocol) volunteers(f *flow, m *message) bool {
-	return m.has(hasData) && f.selector != etxSelector && f.route != nil && p.routeOf(f).exists() && f.rank < m.dataRank
+	return m.has(hasData) && f.selector != selector.ETX && f.route != nil && p.routeOf(f).exists() && f.rank < m.dataRank
 }
 
 // takeAck lets go of the packets that a better node answers for.

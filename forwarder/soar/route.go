@@ -8,30 +8,10 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
-
-// selectorID names a selector on the air, so that all of a flow's nodes rank
-// themselves by the source's. An unknown one is taken as the default.
-type selectorID uint8
-
-// The order is part of the wire format.
-var selectorNames = [...]string{"mts", "etx", "soar", "exor", "oapf", "lcor", "por", "dpor", "cmpd"}
-
-const (
-	defaultSelector selectorID = 0
-	etxSelector     selectorID = 1
-)
-
-func (id selectorID) selector() candidates.Selector {
-	selector, _ := candidates.ByName(selectorNames[id])
-	return selector
-}
-
-func selectorNamed(name string) selectorID {
-	return selectorID(max(0, slices.Index(selectorNames[:], name)))
-}
 
 const (
 	// A sender must hear at least this share of some candidate's ACKs. The others'
@@ -59,13 +39,27 @@ func (r *route) exists() bool { return r.list.n > 0 }
 
 // routes caches the selectors' tables.
 type routes struct {
-	tables [len(selectorNames)][2]*forwarder.Tables
+	tables [selector.Count][2]*forwarder.Tables
 	etx    *forwarder.Tables
 	// suspects counts the changes to the set of silent neighbours.
 	suspects uint32
 }
 
-func newRoutes(env *forwarder.Env) routes { return routes{etx: forwarder.NewETXTables(env)} }
+func newRoutes(v variant, env *forwarder.Env) routes {
+	if v.paper {
+		return routes{etx: forwarder.NewTables(env, selector.ETX.Selector(), paperOptions)}
+	}
+	return routes{etx: forwarder.NewETXTables(env)}
+}
+
+// paperOptions keeps to each link's surest rates. The paper has one rate, and its
+// three retries are too few at the lossy ones that cost least airtime.
+func paperOptions(g *linkstate.Graph) candidates.Options {
+	const nearlyBest = 0.9
+	return candidates.Options{Weight: forwarder.AirtimeWeight, Usable: func(l linkstate.Link) bool {
+		return l.Delivery >= nearlyBest*g.BestDelivery(l.From, l.To)
+	}}
+}
 
 // options allows every link, or only those that ACKs can cross back.
 func options(g *linkstate.Graph, twoWay bool) candidates.Options {
@@ -92,14 +86,14 @@ func answerable(v *forwarder.View) bool {
 
 // view returns the first of the named selector, the default and the ETX path that
 // gives this node a route, with the selector's number.
-func (p *protocol) view(id selectorID, destination mesh.NodeID) (*forwarder.View, selectorID) {
-	for _, id := range [2]selectorID{id, defaultSelector} {
-		if id == etxSelector {
+func (p *protocol) view(id selector.ID, destination mesh.NodeID) (*forwarder.View, selector.ID) {
+	for _, id := range [2]selector.ID{id, selector.Default} {
+		if id == selector.ETX {
 			break
 		}
 		for i, twoWay := range [2]bool{false, true} {
 			if p.routes.tables[id][i] == nil {
-				p.routes.tables[id][i] = forwarder.NewTables(p.env, id.selector(), func(g *linkstate.Graph) candidates.Options {
+				p.routes.tables[id][i] = forwarder.NewTables(p.env, id.Selector(), func(g *linkstate.Graph) candidates.Options {
 					return options(g, twoWay)
 				})
 			}
@@ -108,7 +102,7 @@ func (p *protocol) view(id selectorID, destination mesh.NodeID) (*forwarder.View
 			}
 		}
 	}
-	return p.routes.etx.To(destination), etxSelector
+	return p.routes.etx.To(destination), selector.ETX
 }
 
 // routeOf returns the flow's present route, and brings its rank up to date.
@@ -131,7 +125,7 @@ func (p *protocol) routeOf(f *flow) *route {
 	return f.route
 }
 
-func (p *protocol) newRoute(g *linkstate.Graph, id selectorID, source, destination mesh.NodeID) *route {
+func (p *protocol) newRoute(g *linkstate.Graph, id selector.ID, source, destination mesh.NodeID) *route {
 	r := &route{graph: g, suspects: p.routes.suspects, rank: unranked - 1}
 	v, id := p.view(id, destination)
 	if v == nil || len(v.Route().Candidates) == 0 {
@@ -142,7 +136,7 @@ func (p *protocol) newRoute(g *linkstate.Graph, id selectorID, source, destinati
 		if !ok {
 			from = v.Self
 		}
-		r.plan = candidates.NearPath(g, v.Table, from, v.Self, candidates.Options{Weight: forwarder.AirtimeWeight})
+		r.plan = candidates.NearPath(g, v.Table, from, v.Self, paperOptions(g))
 	} else {
 		v = p.avoidSilent(v, id)
 		r.plan = *v.Route()
@@ -151,7 +145,7 @@ func (p *protocol) newRoute(g *linkstate.Graph, id selectorID, source, destinati
 	r.plan.Candidates = slices.SortedFunc(slices.Values(r.plan.Candidates), func(a, b candidates.Candidate) int {
 		return cmp.Compare(rankOf(a.Node), rankOf(b.Node))
 	})
-	if id == defaultSelector {
+	if id == selector.Default {
 		r.plan.Candidates = prune(v, r.plan)
 	}
 	r.rank = rankOf(v.Self)
@@ -231,12 +225,12 @@ func (p *protocol) Plan(destination mesh.NodeID) candidates.Route {
 		return candidates.Route{}
 	}
 	plan := p.newRoute(v.Graph, id, p.env.ID, destination).plan
-	if v, _ := p.view(defaultSelector, destination); id != etxSelector {
+	if v, _ := p.view(selector.Default, destination); id != selector.ETX {
 		plan.Cost = v.Route().Cost // Some selectors cost in metres.
 	}
 	return plan
 }
 
-func (p *protocol) chosenSelector() selectorID {
-	return selectorNamed(cmp.Or(p.selector, p.env.Selector))
+func (p *protocol) chosenSelector() selector.ID {
+	return selector.Named(cmp.Or(p.selector, p.env.Selector))
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -67,7 +68,7 @@ func (p *protocol) pardon() {
 
 // avoidSilent returns a view without the silent candidates, if there is a route
 // without them.
-func (p *protocol) avoidSilent(v *forwarder.View, id selectorID) *forwarder.View {
+func (p *protocol) avoidSilent(v *forwarder.View, id selector.ID) *forwarder.View {
 	silent := func(i linkstate.Index) bool {
 		return slices.ContainsFunc(p.suspects, func(s suspect) bool { return s.silent() && s.id == v.Graph.Node(i).ID })
 	}
@@ -80,7 +81,7 @@ func (p *protocol) avoidSilent(v *forwarder.View, id selectorID) *forwarder.View
 		// Others may still reach a destination that this node cannot.
 		return usable(l) && (!silent(l.To) || l.To == v.Table.Destination && l.From != v.Self)
 	}
-	table, err := id.selector().Select(v.Graph, v.Table.Destination, o)
+	table, err := id.Selector().Select(v.Graph, v.Table.Destination, o)
 	if err != nil || len(table.Routes[v.Self].Candidates) == 0 {
 		return v
 	}

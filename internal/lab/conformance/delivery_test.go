@@ -28,9 +28,6 @@ func TestDelivery(t *testing.T) {
 	for _, c := range meshes {
 		t.Run(c.name, func(t *testing.T) {
 			eachProtocol(t, func(t *testing.T, config sim.Config) {
-				if config.Protocol == "soar-paper" && c.rates != nil {
-					t.Skip("the paper's three retries are too few at the lossy rates that cost least airtime")
-				}
 				config.Rates, config.MTU = c.rates, c.mtu
 				m := begin(t, c.spec, config)
 				m.Tap(func(f *sim.Frame) {
