@@ -268,22 +268,36 @@ func TestThesisScenario(t *testing.T) {
 	}
 }
 
-func TestRoofnet(t *testing.T) {
+func roofnet(t testing.TB) sim.Config {
 	const path = "../../../../shared/data/roofnet.csv"
 	if _, err := os.Stat(path); err != nil {
 		t.Skip("the public data is absent:", err)
 	}
-	s := start(t, sim.Config{Topology: load(path), Rates: []mesh.Rate{must(mesh.ParseRate("5.5"))}})
-	members := []sim.Index{5, 12, 19, 26, 33}
-	stream(s, 50, members...)
-	s.Run(10 * time.Second)
-	group := s.Finish()
-	s.Measure()
-	for _, member := range members {
-		must(s.AddFlow(sim.Flow{To: member, Load: 50}))
+	return sim.Config{Topology: load(path), Rates: []mesh.Rate{must(mesh.ParseRate("5.5"))}}
+}
+
+// sendBy sends 50 kb/s to some members by a multicast protocol, or by "unicast" to each.
+func sendBy(s *sim.Sim, way string, from sim.Index, members []sim.Index, d time.Duration) sim.Result {
+	flow := sim.Flow{From: from, Load: 50, Delay: joinTime}
+	if way == "unicast" {
+		for _, flow.To = range members {
+			must(s.AddFlow(flow))
+		}
+	} else {
+		flow.Members = members
+		must(s, s.Reconfigure(from, func(c *node.Config) { c.Multicast = way }))
+		must(s.AddFlow(flow))
 	}
-	s.Run(10 * time.Second)
-	if unicast := s.Finish(); group.DeliveryRatio < 0.97 || group.AirtimeSeconds >= unicast.AirtimeSeconds {
+	s.Run(joinTime - time.Millisecond)
+	s.Measure()
+	s.Run(d)
+	return s.Finish()
+}
+
+func TestRoofnet(t *testing.T) {
+	s, members := start(t, roofnet(t)), []sim.Index{5, 12, 19, 26, 33}
+	group, unicast := sendBy(s, "morp", 0, members, 10*time.Second), sendBy(s, "unicast", 0, members, 10*time.Second)
+	if group.DeliveryRatio < 0.97 || group.AirtimeSeconds >= unicast.AirtimeSeconds {
 		t.Errorf("delivered %.3f in %.2f s of airtime; unicast took %.2f s", group.DeliveryRatio, group.AirtimeSeconds, unicast.AirtimeSeconds)
 	}
 }
