@@ -73,7 +73,7 @@ func join(t testing.TB, in place, soard string, top *topology.Topology, self top
 			t.Log(log.String())
 		}
 	})
-	go c.run(t.Context().Done(), s, tap, self, top.Graph(mesh.Rate6).Out(linkstate.Index(self)))
+	go c.run(t.Context().Done(), s, tap, self, top.Graph(mesh.Rate6).Out(self))
 	c.await(t, fmt.Sprint(len(top.Nodes), " nodes"), control.CommandStatus, func(r control.Reply) bool { return r.Status.Nodes == len(top.Nodes) })
 	return c
 }
@@ -117,7 +117,7 @@ func (c *crowd) run(done <-chan struct{}, s *sim.Sim, tap *os.File, self sim.Ind
 				frame := <-sent
 				for _, l := range links {
 					if rng.Float64() < l.Delivery {
-						s.Inject(sim.Index(l.To), wire.Reception{Rate: mesh.Rate6}, frame)
+						s.Inject(l.To, wire.Reception{Rate: mesh.Rate6}, frame)
 					}
 				}
 				time.AfterFunc(tick, func() { _, _ = tap.Write(slices.Concat(echo, frame)) })

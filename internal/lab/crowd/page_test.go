@@ -54,12 +54,12 @@ func checkPage(t *testing.T, dir string) {
 	}
 	graph := top.Graph(mesh.Rate6)
 	self := mostLossy(graph)
-	c := join(t, func(f func() error) error { return f() }, "soard", top, sim.Index(self), func(_ sim.Index, cfg *node.Config) { cfg.Position = nil })
+	c := join(t, func(f func() error) error { return f() }, "soard", top, self, func(_ sim.Index, cfg *node.Config) { cfg.Position = nil })
 	routes := c.await(t, "a route to most nodes", control.CommandRoutes, func(r control.Reply) bool { return len(r.Routes) >= len(top.Nodes)*9/10 }).Routes
 	far := slices.MaxFunc(routes, func(a, b control.Route) int {
 		return 3*(len(a.Candidates)-len(b.Candidates)) + len(a.DefaultPath) - len(b.DefaultPath)
 	})
-	c.addFlow(t, sim.Flow{From: labtest.Must(top.Find(far.Name))(t), To: sim.Index(self), Load: 60})
+	c.addFlow(t, sim.Flow{From: labtest.Must(top.Find(far.Name))(t), To: self, Load: 60})
 	ping := exec.CommandContext(t.Context(), "ping", "-q", "-i", "0.05", "-s", "1300", far.Prefixes[0].Prefix.Addr().String())
 	labtest.Check(t, ping.Start())
 
