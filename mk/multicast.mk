@@ -1,0 +1,2 @@
+# The multicast test on hwsim resolves a name through Avahi.
+TEST_PACKAGES += avahi-daemon
