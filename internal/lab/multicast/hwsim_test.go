@@ -242,16 +242,16 @@ func checkQueries(t *testing.T, lab *live.Lab, address, first, second string) {
 
 func checkAvahi(t *testing.T, lab *live.Lab, dir string) {
 	named, asker := lab.Nodes[0], lab.Nodes[5]
-	labtest.Must(asker.Shell(t.Context(), "mkdir -p /etc /run; echo avahi:x:0:0::/:/bin/sh >>/etc/passwd; echo avahi:x:0: >>/etc/group"))(t)
+	labtest.Must(asker.Shell(t.Context(), "mkdir -p /etc; echo avahi:x:0:0::/:/bin/sh >>/etc/passwd; echo avahi:x:0: >>/etc/group"))(t)
 	for _, n := range []*live.Node{named, asker} {
 		run := filepath.Join(dir, n.Name)
 		settings := fmt.Sprintf("[server]\nhost-name=%s\nallow-interfaces=soar0\nallow-point-to-point=yes\nenable-dbus=no\n", n.Name)
 		labtest.Check(t, os.Mkdir(run, 0o755))
 		defer os.RemoveAll(run)
 		labtest.Check(t, os.WriteFile(filepath.Join(run, "avahi.conf"), []byte(settings), 0o644))
-		// Each Avahi needs a /run of its own.
+		// Each Avahi needs a run-time folder of its own.
 		avahi := labtest.Must(n.Start("busybox", "unshare", "-m", "sh", "-c",
-			"busybox mount --bind "+run+" /run && exec avahi-daemon -f /run/avahi.conf --no-drop-root --no-chroot --no-rlimits"))(t)
+			"mkdir -p /run/avahi-daemon && busybox mount --bind "+run+" /run/avahi-daemon && exec avahi-daemon -f /run/avahi-daemon/avahi.conf --no-drop-root --no-chroot --no-rlimits"))(t)
 		defer func() {
 			if _ = avahi.Stop(); t.Failed() {
 				t.Log(avahi.Output())
@@ -261,7 +261,7 @@ func checkAvahi(t *testing.T, lab *live.Lab, dir string) {
 		labtest.Check(t, lab.Sleep(t.Context(), 7*time.Second))
 	}
 	for version, want := range map[string]netip.Addr{"IPV4": named.IPv4, "IPV6": named.IPv6} {
-		conn := labtest.Must(net.Dial("unix", filepath.Join(dir, asker.Name, "avahi-daemon", "socket")))(t)
+		conn := labtest.Must(net.Dial("unix", filepath.Join(dir, asker.Name, "socket")))(t)
 		fmt.Fprintf(conn, "RESOLVE-HOSTNAME-%s %s.local\n", version, named.Name)
 		answer := labtest.Must(bufio.NewReader(conn).ReadString('\n'))(t)
 		if _ = conn.Close(); !strings.HasSuffix(answer, " "+want.String()+"\n") {
