@@ -18,6 +18,8 @@ var residue = regexp.MustCompile(`qdisc \S+|txpower .*`)
 
 // snapshot is all that soard may change on a node.
 func snapshot(t *testing.T, n *live.Node) string {
+	// The kernel can take a second to show a link's operational state.
+	time.Sleep(1500 * time.Millisecond)
 	var state strings.Builder
 	for _, command := range []string{"iw dev", "ip address", "ip route show table all"} {
 		state.WriteString(labtest.Must(n.Run(t.Context(), strings.Fields(command)...))(t))
