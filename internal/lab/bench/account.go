@@ -74,7 +74,7 @@ func (m *meter) account(wait func() error) (Account, error) {
 	}
 	for use := range last {
 		if sent > 0 {
-			account[use] = frames * (last[use] - first[use]) / sent
+			account[use] = frames * max(0, last[use]-first[use]) / sent // Rounding can make it negative.
 		}
 	}
 	return account, nil
