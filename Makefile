@@ -3,6 +3,7 @@
 
 GO       ?= go
 FUZZTIME ?= 10s
+FUZZJOBS ?= $(shell nproc)
 CACHE    ?= $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/soarmesh
 
 LINT_VERSION := v2.12.2
@@ -50,7 +51,7 @@ hwsim: test-packages
 		$$(grep -rl --include '*_test.go' '^func TestHwsim' . | xargs dirname | sort -u)
 
 fuzz:
-	@GO=$(GO) scripts/fuzz $(FUZZTIME)
+	@GO=$(GO) scripts/fuzz $(FUZZTIME) $(FUZZJOBS) '$(FUZZ)'
 
 bench: build
 	@scripts/need $(BENCH_PACKAGES)

@@ -4,8 +4,11 @@ import (
 	"encoding/json"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+
+	"github.com/soarmesh/soarmesh/internal/lab/sim"
 )
 
 // briefly runs a command that must succeed, with a short warm-up and duration.
@@ -91,4 +94,29 @@ func TestCompareWritesTheSameFilesOnAnyNumberOfCores(t *testing.T) {
 	if runs[0] != runs[1] {
 		t.Errorf("%s\ndiffers from\n%s", runs[0], runs[1])
 	}
+}
+
+func FuzzScenarioFlags(f *testing.F) {
+	f.Add("src:dst/tcp", "src:n1,dst", "n1@10s+5s", "500", "5.5")
+	f.Add("n1:n2", "", "n1@0s", "best", "auto")
+	f.Fuzz(func(t *testing.T, flow, group, failure, load, rate string) {
+		flags := simFlags{topology: topologyFlags{"chain:hops=2"}, rate: rate, scenarioFlags: scenarioFlags{
+			flows: strings.Fields(flow), groups: strings.Fields(group), failures: strings.Fields(failure), load: load, traffic: "udp",
+			mtu: sim.DefaultMTU, duration: sim.DefaultDuration, warmUp: sim.DefaultWarmUp, interval: sim.DefaultPingInterval, latency: sim.DefaultLatency,
+		}}
+		sc, err := flags.parse()
+		if err != nil {
+			return
+		}
+		for _, f := range sc.Flows {
+			if !(f.Load >= 0) || len(f.Members) == 0 && f.From == f.To || slices.Contains(f.Members, f.From) {
+				t.Errorf("accepted %+v", f)
+			}
+		}
+		for _, f := range sc.Failures {
+			if f.At < 0 || f.At >= sc.Duration || f.For < 0 || int(f.Node) >= len(sc.Topology.Nodes) {
+				t.Errorf("accepted %+v", f)
+			}
+		}
+	})
 }

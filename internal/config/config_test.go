@@ -216,11 +216,17 @@ func TestTheExamplesLoadWithTheirCommentedSettingsToo(t *testing.T) {
 	}
 }
 
-func FuzzFiles(f *testing.F) {
+func FuzzSettings(f *testing.F) {
 	f.Add(full)
 	f.Add(keyA + "\n# comment")
 	f.Add("interface = [{name = 'a', rate = 6}, {name = 'b'}]\nroutes.accept = []")
+	f.Add("--interface a --channel 6 --rate=mcs3 --interface b --channel 11 --rate 5.5 --address 10.0.0.1/24 --mtu 1500 --open")
 	f.Fuzz(func(t *testing.T, content string) {
+		if cl, err := ParseFlags(strings.Fields(content)); err == nil {
+			if err := cl.apply(new(Config)); err != nil && !strings.HasPrefix(err.Error(), "--") {
+				t.Fatalf("no flag in %q", err)
+			}
+		}
 		_, errKeys := parseKeys("path", content)
 		for _, err := range []error{errKeys, new(Config).parseFile("path", content)} {
 			if err != nil && !strings.HasPrefix(err.Error(), "path") {

@@ -1,6 +1,8 @@
 package layer
 
 import (
+	"bytes"
+	"slices"
 	"testing"
 
 	"github.com/gopacket/gopacket"
@@ -27,4 +29,18 @@ func TestFrameDecodesDownToTheMeshLayer(t *testing.T) {
 			t.Errorf("a frame cut to %d bytes decoded", n)
 		}
 	}
+}
+
+func FuzzDecode(f *testing.F) {
+	sealer, _ := wire.NewSealer("test", nil)
+	f.Add(sealer.Seal(nil, wire.Header{Receiver: mesh.Broadcast, Sender: 7, Rate: mesh.Rate6}, []byte("body"))[len(outer):])
+	f.Fuzz(func(t *testing.T, data []byte) {
+		var m Mesh
+		if m.DecodeFromBytes(data, gopacket.NilDecodeFeedback) != nil {
+			return
+		}
+		if len(m.Payload) < tagSize || !bytes.HasPrefix(data, slices.Concat(m.Contents, m.Payload)) {
+			t.Errorf("read as %x and %x", m.Contents, m.Payload)
+		}
+	})
 }
