@@ -187,7 +187,10 @@ func (m *message) parse(b []byte) error {
 	m.more = r.Uint8()
 	m.packets = b[len(b)-r.Len():]
 	for first := true; first || r.Len() > 0; first = false {
-		m.nextPacket(&r)
+		// Its delivery would move the base past what an ACK may say.
+		if s, _ := m.nextPacket(&r); s >= maxSeq {
+			return wire.ErrMalformed
+		}
 	}
 	return r.Err()
 }

@@ -216,6 +216,18 @@ func TestEveryTruncationOfAMessageIsRefused(t *testing.T) {
 	}
 }
 
+func TestNoPacketTakesTheBasePastItsLimit(t *testing.T) {
+	for _, c := range []struct {
+		base, offset seq
+		want         error
+	}{{maxSeq - 1, 0, nil}, {maxSeq - 1, 1, wire.ErrMalformed}, {maxSeq, 0, wire.ErrMalformed}} {
+		m := message{flags: hasData, base: c.base, source: 1, destination: 2, list: list{n: 1}}
+		if err := new(message).parse(appendPacket(m.append(nil), c.offset, []byte{1})); !errors.Is(err, c.want) {
+			t.Errorf("packet %d+%d gives %v", c.base, c.offset, err)
+		}
+	}
+}
+
 func TestTheLongestHeaderFitsTheHeadroom(t *testing.T) {
 	m := message{flags: hasData | hasReport | hasOwnRank, bitmap: make([]byte, maxBitmap-4), list: list{n: maxCandidates}}
 	want(t, "size", m.size(), len(m.append(nil)))
