@@ -132,6 +132,7 @@ func TestOddFrames(t *testing.T) {
 	good := seal("hill", 7, 0, 2, 0, 0, 200, 0, 0)
 	add(good, 0, "Frame 9: padding, type 200\t\t")
 	add(seal("valley", 7, 0, 0), 0, "Frame 9: 3 sealed bytes\t\t")
+	add(seal("hill", 64, 0, 1, 0x61), 0, "300\tFrame 9: ")
 	add(good, 100, "Piece at 100")
 	add(slices.Concat(good[:32], []byte{2}, good[33:]), 0, "Unknown version\t")
 	for size := 33; size < len(good); size++ {
@@ -144,7 +145,7 @@ func TestOddFrames(t *testing.T) {
 			}
 		}
 	}
-	got := tshark(t, file.Bytes(), "soarmesh.mesh:hill", "_ws.col.Info", "_ws.expert.message", "_ws.lua.error")
+	got := tshark(t, file.Bytes(), "soarmesh.mesh:hill", "soarmesh.soar.wait", "_ws.col.Info", "_ws.expert.message", "_ws.lua.error")
 	if len(got) != len(want) {
 		t.Fatalf("tshark read %d frames of %d", len(got), len(want))
 	}

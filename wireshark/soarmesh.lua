@@ -154,6 +154,7 @@ define("ether", "link.sender", "Sender"); define("uint8", "link.interface", "Its
 define("uint8", "link.delivery", "Delivery, in 255ths"); define("uint8", "link.heard_as", "Heard as", DEC, rates)
 
 define("uint8", "soar.flags", "Flags", HEX); define("uint32", "soar.flow", "Flow", HEX); define("uint32", "soar.rank", "Rank")
+define("uint16", "soar.wait", "Kept waiting, in ms")
 define("uint32", "soar.base", "Base"); define("uint8", "soar.ahead", "Ahead"); define("uint8", "soar.run", "Acknowledged run")
 define("uint8", "soar.bitmap_length", "Bitmap length"); define("bytes", "soar.bitmap", "Acknowledged after the run")
 define("ether", "soar.source", "Source"); define("ether", "soar.destination", "Destination")
@@ -280,6 +281,7 @@ local decoders = {
 
 local function soar(r, packets)
 	local flags = r:take("soar.flags")
+	if flags >= 16 then r.tree:add(fields["soar.wait"], r.tvb(r.at - 1, 1), 50 * rshift(flags, 4)) end
 	r:all("soar.flow", "soar.rank")
 	local first = r:take("soar.base")
 	r:all("soar.ahead", "soar.run")

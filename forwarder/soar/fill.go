@@ -159,6 +159,9 @@ func (p *protocol) addData(f *flow, b *wire.Builder) bool {
 	if f.prompt {
 		m.flags |= isPrompt
 	}
+	if !p.paper {
+		m.setWait(p.longestWait(f))
+	}
 	if h := p.ready(f); h != nil && f.ledger.at(h.seq).claim != f.rank {
 		m.flags, m.dataRank, fresh = m.flags|hasOwnRank, f.ledger.at(h.seq).claim, 0
 		// Only this rare field can take a header past the frame's headroom.
@@ -200,6 +203,7 @@ func (p *protocol) addData(f *flow, b *wire.Builder) bool {
 		m.more = fl.inCard[len(fl.inCard)-1].more // One frame must not both claim and end a turn.
 	}
 	raw[header-1] = m.more
+	p.noteWait(&m, b.Iface)
 	b.Add(p.message, wire.UseHeader, raw)
 	p.added(f, &m, b)
 	return true

@@ -46,6 +46,7 @@ type origin struct {
 	// busyUntil runs ahead of the present by the flow's recent load.
 	busyUntil mesh.Time
 	baseMoved mesh.Time
+	yield     yield
 }
 
 func (f *flow) queued() int {
@@ -147,7 +148,7 @@ func (p *protocol) admissible(f *flow) int {
 	if !p.paper && p.now < o.baseMoved.Add(baseStall) {
 		open = min(open, ledgerSize-int(o.next-f.ledger.base))
 	}
-	return max(0, open)
+	return max(0, p.paceAllows(f, open))
 }
 
 // admit numbers the next queued packet, if it fits in room.
@@ -158,6 +159,7 @@ func (p *protocol) admit(f *flow, room int) *held {
 		return nil
 	}
 	o.window.Sent(p.now)
+	p.pace(f)
 	o.next++
 	return p.hold(f, o.next-1, packet)
 }

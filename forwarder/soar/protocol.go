@@ -102,6 +102,7 @@ func (p *protocol) Deadline(now mesh.Time) mesh.Time {
 		if f.queued() > 0 {
 			waiting = true
 			consider(f.origin.window.Reopens())
+			consider(p.paceOpens(f))
 			consider(f.origin.baseMoved.Add(baseStall))
 		}
 	}

@@ -17,6 +17,7 @@ func (p *protocol) Receive(_ mesh.Time, from *forwarder.Heard, raw []byte) error
 		return err
 	}
 	p.heardTurn(from, &m)
+	p.noteWait(&m, from.Iface)
 	position := m.list.position(p.tag)
 	// The paper's destination, like any node, ignores a packet that does not list it.
 	addressed := position >= 0 || m.has(hasData) && m.destination == p.env.ID && !p.paper

@@ -260,3 +260,17 @@ func TestEitherRelaysSilenceCostsAQuarterSecondAtMost(t *testing.T) {
 		}
 	}
 }
+
+// With no yielding, the one-hop flow at the corner takes over half of the total.
+func TestShortFlowsLeaveRoomForThoseThatCrossTheGrid(t *testing.T) {
+	s := settled(t, "grid", sim.Config{})
+	for _, ends := range [][2]sim.Index{{24, 23}, {10, 4}, {11, 8}, {15, 13}, {8, 16}, {17, 10}, {4, 17}, {14, 16}} {
+		addFlow(t, s, sim.Flow{From: ends[0], To: ends[1]})
+	}
+	s.Run(2 * time.Second)
+	s.Measure()
+	s.Run(4 * time.Second)
+	if r := s.Finish(); r.Fairness < 0.8 || r.GoodputKbps < 2000 {
+		t.Errorf("Jain's index is %.2f, of %.0f kb/s", r.Fairness, r.GoodputKbps)
+	}
+}
