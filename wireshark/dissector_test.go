@@ -50,15 +50,58 @@ func tshark(t *testing.T, capture []byte, preference string, fields ...string) [
 	return strings.Split(strings.TrimSuffix(string(out), "\n"), "\n")
 }
 
+// traffic returns a small mesh, and a function that makes it send most kinds of message.
+func traffic(tb testing.TB, keys []wire.Key) (s *sim.Sim, run func()) {
+	check := func(err error) {
+		if err != nil {
+			tb.Fatal(err)
+		}
+	}
+	diamond, err := topology.Load("diamond:relays=2,delivery=0.6")
+	check(err)
+	s, err = sim.New(sim.Config{Topology: diamond, Rates: []mesh.Rate{mesh.Rate6}, Configure: func(i sim.Index, cfg *node.Config) {
+		cfg.Keys, cfg.Position = []wire.Key{keys[i%2], keys[1-i%2]}, &mesh.Position{X: 1.5, Y: -2}
+		cfg.Prefixes, cfg.Groups = []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("fd0%d::/48", i))}, []netip.Addr{netip.MustParseAddr("239.1.2.3")}
+	}})
+	check(err)
+	tb.Cleanup(s.Close)
+	return s, func() {
+		s.Run(2 * time.Second)
+		for i, protocol := range node.Protocols() {
+			check(s.Reconfigure(0, func(cfg *node.Config) { cfg.Protocol = protocol }))
+			s.Send(0, sim.UDP(sim.Address(0), sim.Address(3), uint16(4000+i), make([]byte, 1000)))
+			s.Run(300 * time.Millisecond)
+		}
+		check(s.Restart(1))
+		s.Run(2 * time.Second)
+	}
+}
+
+// onCable returns the Ethernet packet that carries the last piece of a frame.
+func onCable(piece []byte, offset uint16) []byte {
+	packet := binary.BigEndian.AppendUint16(make([]byte, 12), wire.EtherType)
+	packet = binary.BigEndian.AppendUint16(append(packet, make([]byte, 8)...), offset)
+	return append(binary.BigEndian.AppendUint16(packet, offset+uint16(len(piece))), piece...)
+}
+
+func cableCapture(t *testing.T, packets ...[]byte) []byte {
+	var file bytes.Buffer
+	pcap := pcapgo.NewWriter(&file)
+	labtest.Check(t, pcap.WriteFileHeader(65535, layers.LinkTypeEthernet))
+	for _, packet := range packets {
+		labtest.Check(t, pcap.WritePacket(gopacket.CaptureInfo{CaptureLength: len(packet), Length: len(packet)}, packet))
+	}
+	return file.Bytes()
+}
+
+func sealed(t *testing.T, meshName string, keys []wire.Key, body []byte) []byte {
+	return labtest.Must(wire.NewSealer(meshName, keys))(t).Seal(nil, wire.Header{Receiver: mesh.Broadcast, Sender: 0x020000000100, Iface: 1, Counter: 9}, body)
+}
+
 func TestDecodesWhatNodesSend(t *testing.T) {
 	keyFile := filepath.Join(t.TempDir(), "key")
 	labtest.Check(t, os.WriteFile(keyFile, []byte("# Both forms.\n"+config.NewKey()+"\n"+hex.EncodeToString(bytes.Repeat([]byte{7}, 32))+" # old\n"), 0o600))
-	keys := labtest.Must(config.ReadKeys(keyFile))(t)
-	s := labtest.Must(sim.New(sim.Config{Topology: labtest.Must(topology.Load("diamond:relays=2,delivery=0.6"))(t), Rates: []mesh.Rate{mesh.Rate6}, Configure: func(i sim.Index, cfg *node.Config) {
-		cfg.Keys, cfg.Position = []wire.Key{keys[i%2], keys[1-i%2]}, &mesh.Position{X: 1.5, Y: -2}
-		cfg.Prefixes, cfg.Groups = []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("fd0%d::/48", i))}, []netip.Addr{netip.MustParseAddr("239.1.2.3")}
-	}}))(t)
-	defer s.Close()
+	s, run := traffic(t, labtest.Must(config.ReadKeys(keyFile))(t))
 	var file bytes.Buffer
 	var want []string
 	capture := s.Capture(&file)
@@ -72,14 +115,7 @@ func TestDecodesWhatNodesSend(t *testing.T) {
 		}
 		want = append(want, fmt.Sprintf("%d\t%d\t0x%016x\t%d\t%s\t%s\t\t\t", h.Rate, h.Tally, uint64(h.Boot), h.Counter, strings.Join(types, ","), strings.Join(sizes, ",")))
 	})
-	s.Run(2 * time.Second)
-	for i, protocol := range node.Protocols() {
-		labtest.Check(t, s.Reconfigure(0, func(cfg *node.Config) { cfg.Protocol = protocol }))
-		s.Send(0, sim.UDP(sim.Address(0), sim.Address(3), uint16(4000+i), make([]byte, 1000)))
-		s.Run(300 * time.Millisecond)
-	}
-	labtest.Check(t, s.Restart(1))
-	s.Run(2 * time.Second)
+	run()
 	labtest.Check(t, capture.Flush())
 
 	details := [][2]string{
@@ -115,20 +151,12 @@ func TestDecodesWhatNodesSend(t *testing.T) {
 
 // The frames are a cable's, so this covers its header as well.
 func TestOddFrames(t *testing.T) {
-	var file bytes.Buffer
-	pcap := pcapgo.NewWriter(&file)
-	labtest.Check(t, pcap.WriteFileHeader(65535, layers.LinkTypeEthernet))
+	var packets [][]byte
 	var want []string
 	add := func(frame []byte, offset uint16, info string) {
-		packet := binary.BigEndian.AppendUint16(make([]byte, 12), wire.EtherType)
-		packet = binary.BigEndian.AppendUint16(append(packet, make([]byte, 8)...), offset)
-		packet = append(binary.BigEndian.AppendUint16(packet, offset+uint16(len(frame))), frame...)
-		labtest.Check(t, pcap.WritePacket(gopacket.CaptureInfo{CaptureLength: len(packet), Length: len(packet)}, packet))
-		want = append(want, info)
+		packets, want = append(packets, onCable(frame, offset)), append(want, info)
 	}
-	seal := func(meshName string, body ...byte) []byte {
-		return labtest.Must(wire.NewSealer(meshName, nil))(t).Seal(nil, wire.Header{Receiver: mesh.Broadcast, Sender: 0x020000000100, Iface: 1, Counter: 9}, body)
-	}
+	seal := func(meshName string, body ...byte) []byte { return sealed(t, meshName, nil, body) }
 	good := seal("hill", 7, 0, 2, 0, 0, 200, 0, 0)
 	add(good, 0, "Frame 9: padding, type 200\t\t")
 	add(seal("valley", 7, 0, 0), 0, "Frame 9: 3 sealed bytes\t\t")
@@ -145,13 +173,30 @@ func TestOddFrames(t *testing.T) {
 			}
 		}
 	}
-	got := tshark(t, file.Bytes(), "soarmesh.mesh:hill", "soarmesh.soar.wait", "_ws.col.Info", "_ws.expert.message", "_ws.lua.error")
+	got := tshark(t, cableCapture(t, packets...), "soarmesh.mesh:hill", "soarmesh.soar.wait", "_ws.col.Info", "_ws.expert.message", "_ws.lua.error")
 	if len(got) != len(want) {
 		t.Fatalf("tshark read %d frames of %d", len(got), len(want))
 	}
 	for i, line := range got {
 		if !strings.Contains(line, want[i]) || !strings.HasSuffix(line, "\t") || strings.Contains(line, "Lua") {
 			t.Fatalf("frame %d is %q; want %q and no error", i+1, line, want[i])
+		}
+	}
+}
+
+func TestReadsKeyFilesAsSoardDoes(t *testing.T) {
+	text := "# The roof.\r" + config.NewKey() + " # new\r\"" + config.NewKey() + "\"\r"
+	wide := []byte("\xff\xfe")
+	for _, c := range []byte(strings.ReplaceAll(text, "\r", "\r\n")) {
+		wide = append(wide, c, 0)
+	}
+	for name, content := range map[string][]byte{"CR": []byte("\ufeff" + text), "UTF-16": wide} {
+		keyFile := filepath.Join(t.TempDir(), "key")
+		labtest.Check(t, os.WriteFile(keyFile, content, 0o600))
+		keys, padding := labtest.Must(config.ReadKeys(keyFile))(t), []byte{7, 0, 0}
+		capture := cableCapture(t, onCable(sealed(t, "hill", keys, padding), 0), onCable(sealed(t, "hill", keys[1:], padding), 0))
+		if got := tshark(t, capture, "soarmesh.key_file:"+keyFile, "soarmesh.type"); !slices.Equal(got, []string{"7", "7"}) {
+			t.Errorf("%s: the messages' types are %q; want 7 under each key", name, got)
 		}
 	}
 }

@@ -94,7 +94,8 @@ function proto.init()
 	if proto.prefs.key_file ~= "" then
 		local file, problem = io.open(proto.prefs.key_file)
 		if not file then return report_failure("soarmesh.key_file: " .. problem) end
-		for line in file:lines() do
+		-- Without its zeros, UTF-16 reads as ASCII does.
+		for line in (file:read("*a") or ""):gsub("[^\1-\255]", ""):gmatch("[^\r\n]+") do
 			local text = line:gsub("#.*", ""):match("[%w+/]+") or ""
 			if #text == 64 and not text:find("%X") then
 				add_key(ByteArray.new(text):raw())
@@ -311,6 +312,12 @@ local function unseal(hint, nonce, sealed)
 	end
 end
 
+-- Another dissector marks its own faults in the tree, and then raises them as well.
+local function hand_over(name, range, pinfo, root)
+	local dissector = Dissector.get(name)
+	pcall(dissector.call, dissector, range:tvb(), pinfo, root)
+end
+
 local function messages(r, pinfo, root)
 	local names, packets = {}, {}
 	while r:left() > 0 do
@@ -325,7 +332,7 @@ local function messages(r, pinfo, root)
 	for _, packet in ipairs(packets) do
 		pinfo.cols.info:append(" | ")
 		pinfo.cols.info:fence()
-		pcall(function() Dissector.get("ip"):call(packet:tvb(), pinfo, root) end) -- It reports its own faults.
+		hand_over("ip", packet, pinfo, root)
 	end
 end
 
@@ -352,7 +359,7 @@ local function piece(r, pinfo, root)
 	r:all("piece.bssid", "piece.number")
 	local offset, size = r:take("piece.offset"), r:take("piece.size")
 	if offset == 0 and size > PIECE and size <= r:left() then
-		return Dissector.get("wlan_withoutfcs"):call(r:range(size):tvb(), pinfo, root)
+		return hand_over("wlan_withoutfcs", r:range(size), pinfo, root)
 	end
 	pinfo.cols.info:set(("Piece at %d of a frame of %d bytes"):format(offset, size))
 	r:take("data", r:left())
