@@ -49,9 +49,14 @@ type Client struct {
 }
 
 // Dial connects. A kernel with no wireless stack gives a Client with no interfaces.
-func Dial() (*Client, error) {
-	conn, err := genetlink.Dial(nil)
-	if err != nil {
+func Dial() (*Client, error) { return dial(genetlink.Dial) }
+
+func dial(open func(*netlink.Config) (*genetlink.Conn, error)) (*Client, error) {
+	conn, err := open(nil)
+	if errors.Is(err, unix.EPROTONOSUPPORT) {
+		// Emulators such as qemu-user have no generic netlink at all.
+		return &Client{}, nil
+	} else if err != nil {
 		return nil, fmt.Errorf("opening generic netlink: %w", err)
 	}
 	return NewClient(conn)

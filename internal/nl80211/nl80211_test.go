@@ -2,6 +2,7 @@ package nl80211
 
 import (
 	"errors"
+	"os"
 	"reflect"
 	"testing"
 
@@ -126,4 +127,21 @@ func FuzzReplies(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestNoGenericNetlinkMeansNoRadios(t *testing.T) {
+	refusing := func(errno unix.Errno) (*Client, error) {
+		return dial(func(*netlink.Config) (*genetlink.Conn, error) { return nil, os.NewSyscallError("socket", errno) })
+	}
+	c, err := refusing(unix.EPROTONOSUPPORT)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer c.Close()
+	if found, err := c.Interfaces(); len(found) > 0 || err != nil {
+		t.Errorf("got %v, %v", found, err)
+	}
+	if _, err := refusing(unix.EACCES); !errors.Is(err, unix.EACCES) {
+		t.Errorf("a refusal gave %v", err)
+	}
 }
