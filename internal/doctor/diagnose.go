@@ -44,8 +44,9 @@ const (
 	// strangerFrames keeps a corrupt frame from passing for a stranger's.
 	strangerFrames = 3
 	// maxListed keeps a mesh's worth of one problem from burying the others.
-	maxListed = 8
-	noDomain  = "00"
+	maxListed   = 8
+	noDomain    = "00"
+	hwsimDriver = "mac80211_hwsim"
 )
 
 type findings []control.Finding
@@ -190,7 +191,9 @@ func (f *findings) links(s *control.Status, ifi *control.Interface, neighbors []
 			f.add(control.Warning, checkOneWay, n.String(), "it is heard on "+ifi.Name+", but does not hear this node", "compare the two nodes' power, antennas and noise")
 		}
 	}
-	if heardAt != 0 {
+	if heardAt != 0 && ifi.Driver == hwsimDriver {
+		f.ok(checkRate, ifi.Name, "hwsim reports HT frames at a legacy rate, so they are costed at that")
+	} else if heardAt != 0 {
 		f.add(control.Warning, checkRate, ifi.Name, fmt.Sprintf("the driver ignores the rate asked for: neighbours hear %v, so frames are costed and paced at that", heardAt),
 			"use a driver that honours the radiotap rate, such as ath9k or mt76")
 	}

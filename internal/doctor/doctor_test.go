@@ -64,6 +64,11 @@ func TestEachFaultOfANodeGetsOneFindingWithACure(t *testing.T) {
 	}
 }
 
+func TestHwsimsLegacyRatesAreNoFault(t *testing.T) {
+	status := control.Status{UptimeSeconds: 60, Keys: 1, Interfaces: []control.Interface{{Name: "wlan0", Kind: radio.WiFi, Up: true, Driver: "mac80211_hwsim", Domain: "DE"}}}
+	wantOne(t, Diagnose(&status, []control.Neighbor{{Interface: "wlan0", HearsUsAt: mesh.Rate6}}), "")
+}
+
 func TestEachFaultOfAMachineGetsOneFindingWithACure(t *testing.T) {
 	for want, fault := range map[string]func(*Machine){
 		"":                             func(*Machine) {},
