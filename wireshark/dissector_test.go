@@ -52,27 +52,22 @@ func tshark(t *testing.T, capture []byte, preference string, fields ...string) [
 
 // traffic returns a small mesh, and a function that makes it send most kinds of message.
 func traffic(tb testing.TB, keys []wire.Key) (s *sim.Sim, run func()) {
-	check := func(err error) {
-		if err != nil {
-			tb.Fatal(err)
-		}
-	}
 	diamond, err := topology.Load("diamond:relays=2,delivery=0.6")
-	check(err)
+	labtest.Check(tb, err)
 	s, err = sim.New(sim.Config{Topology: diamond, Rates: []mesh.Rate{mesh.Rate6}, Configure: func(i sim.Index, cfg *node.Config) {
 		cfg.Keys, cfg.Position = []wire.Key{keys[i%2], keys[1-i%2]}, &mesh.Position{X: 1.5, Y: -2}
 		cfg.Prefixes, cfg.Groups = []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("fd0%d::/48", i))}, []netip.Addr{netip.MustParseAddr("239.1.2.3")}
 	}})
-	check(err)
+	labtest.Check(tb, err)
 	tb.Cleanup(s.Close)
 	return s, func() {
 		s.Run(2 * time.Second)
 		for i, protocol := range node.Protocols() {
-			check(s.Reconfigure(0, func(cfg *node.Config) { cfg.Protocol = protocol }))
+			labtest.Check(tb, s.Reconfigure(0, func(cfg *node.Config) { cfg.Protocol = protocol }))
 			s.Send(0, sim.UDP(sim.Address(0), sim.Address(3), uint16(4000+i), make([]byte, 1000)))
 			s.Run(300 * time.Millisecond)
 		}
-		check(s.Restart(1))
+		labtest.Check(tb, s.Restart(1))
 		s.Run(2 * time.Second)
 	}
 }

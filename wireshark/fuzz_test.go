@@ -7,6 +7,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/soarmesh/soarmesh/internal/lab/labtest"
 	"github.com/soarmesh/soarmesh/internal/lab/sim"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -25,9 +26,7 @@ func honestMessages(f *testing.F) (messages [][]byte) {
 				seen[shape], messages = true, append(messages, append([]byte{byte(kind)}, message...))
 			}
 		}
-		if err != nil {
-			f.Fatal(err)
-		}
+		labtest.Check(f, err)
 	})
 	run()
 	return messages

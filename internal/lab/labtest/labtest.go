@@ -110,7 +110,7 @@ func Must[T any](value T, err error) func(*testing.T) T {
 }
 
 // Check ends a test on an error.
-func Check(t *testing.T, err error) {
+func Check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
