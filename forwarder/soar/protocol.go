@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/liveness"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 )
@@ -30,7 +31,7 @@ type protocol struct {
 	sweep  mesh.Time
 
 	routes   routes
-	suspects []suspect
+	liveness liveness.Tracker
 	turns    turns
 	// How long all frames wait for the channel, and how long those outside this
 	// node's turn do, in real and in quiet time.
@@ -46,7 +47,7 @@ func newProtocol(v variant, env *forwarder.Env) *protocol {
 	return &protocol{
 		variant: v, env: env, tag: env.ID.Tag(),
 		byID: map[flowID]*flow{}, byLane: map[lane]*flow{},
-		routes: newRoutes(v, env),
+		routes: newRoutes(v, env), liveness: liveness.Tracker{Links: env.Links},
 	}
 }
 

@@ -26,7 +26,7 @@ const (
 // route is this node's forwarder list for one flow. It never changes.
 type route struct {
 	graph    *linkstate.Graph
-	suspects uint32
+	liveness uint32
 	plan     candidates.Route
 	rank     rank
 	list     list
@@ -41,8 +41,6 @@ func (r *route) exists() bool { return r.list.n > 0 }
 type routes struct {
 	tables [selector.Count][2]*forwarder.Tables
 	etx    *forwarder.Tables
-	// suspects counts the changes to the set of silent neighbours.
-	suspects uint32
 }
 
 func newRoutes(v variant, env *forwarder.Env) routes {
@@ -107,8 +105,8 @@ func (p *protocol) view(id selector.ID, destination mesh.NodeID) (*forwarder.Vie
 
 // routeOf returns the flow's present route, and brings its rank up to date.
 func (p *protocol) routeOf(f *flow) *route {
-	p.pardon()
-	if g := p.env.Links.Graph(); f.route == nil || f.route.graph != g || f.route.suspects != p.routes.suspects {
+	p.liveness.Refresh(p.now)
+	if g := p.env.Links.Graph(); f.route == nil || f.route.graph != g || f.route.liveness != p.liveness.Version() {
 		f.route = p.newRoute(g, f.selector, f.source, f.destination)
 	}
 	r := f.route.rank
@@ -126,7 +124,7 @@ func (p *protocol) routeOf(f *flow) *route {
 }
 
 func (p *protocol) newRoute(g *linkstate.Graph, id selector.ID, source, destination mesh.NodeID) *route {
-	r := &route{graph: g, suspects: p.routes.suspects, rank: unranked - 1}
+	r := &route{graph: g, liveness: p.liveness.Version(), rank: unranked - 1}
 	v, id := p.view(id, destination)
 	if v == nil || len(v.Route().Candidates) == 0 {
 		return r
@@ -160,6 +158,26 @@ func (p *protocol) newRoute(g *linkstate.Graph, id selector.ID, source, destinat
 	}
 	r.retries = p.retryLimit(1 - missed)
 	return r
+}
+
+// avoidSilent returns a view without the silent candidates, if there is a route
+// without them.
+func (p *protocol) avoidSilent(v *forwarder.View, id selector.ID) *forwarder.View {
+	silent := func(i linkstate.Index) bool { return p.liveness.Silent(v.Graph.Node(i).ID) }
+	if !slices.ContainsFunc(v.Route().Candidates, func(c candidates.Candidate) bool { return silent(c.Node) }) {
+		return v
+	}
+	o := options(v.Graph, true)
+	usable := o.Usable
+	o.Usable = func(l linkstate.Link) bool {
+		// Others may still reach a destination that this node cannot.
+		return usable(l) && (!silent(l.To) || l.To == v.Table.Destination && l.From != v.Self)
+	}
+	table, err := id.Selector().Select(v.Graph, v.Table.Destination, o)
+	if err != nil || len(table.Routes[v.Self].Candidates) == 0 {
+		return v
+	}
+	return &forwarder.View{Graph: v.Graph, Self: v.Self, Table: table}
 }
 
 // rankAt relies on positive floats sorting as their bits do.

@@ -192,9 +192,9 @@ func (p *protocol) ruleOut(f *flow, tag mesh.Tag, written mesh.Time) {
 // only their ACK was lost, so the other packets that wait for them give this one time
 // to draw a new ACK. If even that drew nothing, it goes on alone until one comes.
 func (p *protocol) timedOut(f *flow, h *held) {
-	for i := range h.others {
+	for i, o := range h.others {
 		if h.awaited&(1<<i) != 0 && h.tries > 0 {
-			p.missed(&h.others[i], h.since)
+			p.liveness.Missed(p.now, o.id, h.since, float64(o.has*o.heard))
 		}
 	}
 	outage := h.unanswered > 1 && f.answered < h.since
