@@ -1,0 +1,86 @@
+// Package hop is what the protocols share about one hop: how to reach a neighbour,
+// whom to list, how often to try, and when to hand the card a frame.
+package hop
+
+import (
+	"math"
+	"time"
+
+	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/linkstate"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// Way is how to send to a neighbour, and the share of frames that it then hears.
+type Way struct {
+	Iface    mesh.Iface
+	Rate     mesh.Rate
+	Delivery float64
+}
+
+// Cheapest returns the link of least cost, or the zero Way if none is finite.
+func Cheapest(links []linkstate.Link, cost func(linkstate.Link) float64) (best Way) {
+	least := math.Inf(1)
+	for _, l := range links {
+		if c := cost(l); c < least {
+			best, least = Way{l.Iface, l.Rate, l.Delivery}, c
+		}
+	}
+	return best
+}
+
+// Links returns this node's links to a neighbour.
+func Links(env *forwarder.Env, to mesh.NodeID) []linkstate.Link {
+	g := env.Links.Graph()
+	self, known := g.Index(env.ID)
+	if other, ok := g.Index(to); ok && known {
+		return g.Between(self, other)
+	}
+	return nil
+}
+
+// WayTo returns the cheapest way to a neighbour. If no link to it is known, that is the
+// control rate of the interface that it was heard on, with no Delivery.
+func WayTo(env *forwarder.Env, to mesh.NodeID, heardOn mesh.Iface, cost func(linkstate.Link) float64) Way {
+	if way := Cheapest(Links(env, to), cost); way.Rate != 0 {
+		return way
+	}
+	return Way{Iface: heardOn, Rate: env.Links.ControlRate(heardOn)}
+}
+
+// AckCost is a link's cost for an ACK in a frame of some size. A lost one wastes more
+// than its own airtime, so delivery counts twice.
+func AckCost(l linkstate.Link, size int) float64 {
+	return float64(l.Rate.Cost(size)) / (l.Delivery * l.Delivery)
+}
+
+// WayBack returns the cheapest way to answer a frame whose sender repeats it until answered.
+func WayBack(env *forwarder.Env, from *forwarder.Heard) Way {
+	const answer = wire.Overhead + 32
+	return WayTo(env, from.Sender, from.Iface, func(l linkstate.Link) float64 {
+		return (float64(l.Rate.Cost(answer)) + (1-l.Delivery)*float64(from.Rate.Cost(from.Size))) / l.Delivery
+	})
+}
+
+// Copies returns how often to send an answer of size bytes whose loss would waste
+// stake: at least once, and again while a copy saves more airtime than it takes.
+func (w Way) Copies(stake time.Duration, size int) int {
+	const most = 10
+	cost := float64(w.Rate.Cost(wire.Overhead + wire.MessageOverhead + size))
+	copies, saved := 1, float64(stake)*w.Delivery*(1-w.Delivery)
+	for ; copies < most && saved > cost; copies++ {
+		saved *= 1 - w.Delivery
+	}
+	return copies
+}
+
+// Tries returns how many tries, each with some chance of success, leave at most a chance
+// of loss. The result is within least and most.
+func Tries(success, loss float64, least, most int) int {
+	needed := math.Ceil(math.Log(loss) / math.Log1p(-success))
+	return int(min(float64(most), max(float64(least), needed)))
+}
+
+// Microseconds is the unit of a route's cost.
+func Microseconds(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
