@@ -15,9 +15,9 @@ linters:
     depguard:
       rules:
         no-lab-in-the-daemon:
-          files: ["!$test", "!**/internal/lab/**", "!**/cmd/soarlab/**"]
+          files: ["!$test", "!**/lab/**", "!**/cmd/soarlab/**"]
           deny:
-            - pkg: github.com/soarmesh/soarmesh/internal/lab
+            - pkg: github.com/soarmesh/soarmesh/lab
               desc: soard links nothing of the lab
         pure-core:
           files: ["!$test", "**/internal/node/**", "**/forwarder/**", "**/linkstate/**", "**/ratecontrol/**", "**/coding/**"]

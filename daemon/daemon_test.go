@@ -19,7 +19,6 @@ import (
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/host"
-	"github.com/soarmesh/soarmesh/internal/lab/topology"
 	"github.com/soarmesh/soarmesh/internal/nettest"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -47,8 +46,8 @@ func TestPacketsCrossARelayAndTheToolsShowIt(t *testing.T) {
 	}
 
 	out, _ = m[0].soarctl("topology")
-	m[0].write("mesh.json", out)
-	if read, err := topology.Load(m[0].path("mesh.json")); err != nil || len(read.Nodes) != 3 {
+	var read control.Topology
+	if err := json.Unmarshal([]byte(out), &read); err != nil || len(read.Nodes) != 3 {
 		t.Errorf("topology: %v\n%s", err, out)
 	}
 

@@ -12,4 +12,4 @@ dist:
 service:
 	@scripts/need $(GUEST_PACKAGES) mmdebstrap
 	@[ -f $(CACHE)/debian-root.tar ] || scripts/debian-root $(CACHE)/debian-root.tar
-	DEBIAN_ROOT=$(CACHE)/debian-root.tar $(GO) test -tags hwsim -run '^TestService' -count 1 -timeout 30m -v ./internal/lab/service
+	DEBIAN_ROOT=$(CACHE)/debian-root.tar $(GO) test -tags hwsim -run '^TestService' -count 1 -timeout 30m -v ./lab/internal/service

@@ -8,12 +8,12 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
-	"github.com/soarmesh/soarmesh/internal/lab/topology"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -58,25 +58,12 @@ func view(name string) *control.Topology {
 		}), "hill", 1)
 }
 
-func TestTheLabReadsTheTopologyBack(t *testing.T) {
+// The lab's tests check that it reads this form.
+func TestTheTopologyIsWrittenAsItCame(t *testing.T) {
 	out, err := soarctl(t, control.Reply{Topology: view(hostile)}, "topology")
-	path := filepath.Join(t.TempDir(), "mesh.json")
-	if err := errors.Join(err, os.WriteFile(path, []byte(out), 0o600)); err != nil {
-		t.Fatal(err)
-	}
-	read, err := topology.Load(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	var links []string
-	for _, l := range read.Links {
-		links = append(links, fmt.Sprintf("%d>%d %v %v", l.From, l.To, l.Rate, l.Delivery))
-	}
-	if got := strings.Join(links, ", "); got != "0>1 5.5 0.9, 0>1 mcs7 0.25, 0>2 wired 1, 1>0 5.5 0.5, 2>0 wired 1" {
-		t.Errorf("got %s", got)
-	}
-	if n := read.Nodes[0]; n.Name != "roof" || *n.Position != (mesh.Position{Y: -2.5}) || len(n.Channels) != 2 {
-		t.Errorf("got %+v", n)
+	var read control.Topology
+	if err := errors.Join(err, json.Unmarshal([]byte(out), &read)); err != nil || !reflect.DeepEqual(&read, view(hostile)) {
+		t.Errorf("%v\n%s", err, out)
 	}
 }
 

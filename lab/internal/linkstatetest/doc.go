@@ -1,0 +1,2 @@
+// Package linkstatetest tests link state on the simulated medium.
+package linkstatetest

@@ -1,0 +1,2 @@
+// Package nodetest tests the node on the simulated medium.
+package nodetest

@@ -1,0 +1,111 @@
+package sim
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/soarmesh/soarmesh/internal/node"
+	"github.com/soarmesh/soarmesh/lab/internal/medium"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// Frame is one transmission, as it ends. It is valid only in the call that gets it.
+type Frame struct {
+	From    Index
+	Iface   mesh.Iface
+	Channel mesh.Channel
+	Rate    mesh.Rate
+	// Bytes is the sealed 802.11 frame. Body opens it.
+	Bytes   []byte
+	Usage   wire.Usage
+	Packets int
+	// Try is above one for a unicast frame that the MAC repeats.
+	Try      int
+	Airtime  time.Duration
+	Collided bool
+	// Heard lists whom the medium let hear it, before any Filter.
+	Heard []Index
+}
+
+// Tap adds a function that sees every transmission.
+func (s *Sim) Tap(see func(*Frame)) { s.taps = append(s.taps, see) }
+
+// Filter returns what one receiver gets of a frame: the bytes that it is given,
+// which are its own to change, or nil for nothing. A MAC ACK is sent regardless.
+type Filter func(f *Frame, to Index, bytes []byte) []byte
+
+// Filter adds a filter on every reception.
+func (s *Sim) Filter(filter Filter) { s.filters = append(s.filters, filter) }
+
+// Body returns a frame's messages, for wire.NextMessage.
+func (s *Sim) Body(f *Frame) ([]byte, error) {
+	config := &s.machines[f.From].config
+	sealer, err := wire.NewSealer(config.Mesh, config.Keys)
+	if err != nil {
+		return nil, err
+	}
+	_, body, err := sealer.Open(f.Bytes)
+	return body, err
+}
+
+// Inject makes a node hear a frame that nobody sent, such as a replay.
+func (s *Sim) Inject(to Index, rx wire.Reception, bytes []byte) (verdict node.Verdict) {
+	if m := s.machines[to]; m.listens(rx.Iface) {
+		verdict = m.node.Receive(m.clock.read(s.now), rx, bytes)
+		m.serve()
+	}
+	return verdict
+}
+
+// air is the medium's listener.
+type air struct{ *Sim }
+
+func (s air) Aired(_ mesh.Time, a *medium.Attempt[*frame]) {
+	var seen *Frame
+	if len(s.taps)+len(s.filters) > 0 {
+		seen = s.describe(a)
+	}
+	for _, see := range s.taps {
+		see(seen)
+	}
+	duplicate := 0
+	for _, r := range a.Receivers {
+		to, iface := s.medium.Owner(r.Station)
+		bytes := a.Payload.bytes
+		for _, filter := range s.filters {
+			if bytes != nil {
+				bytes = filter(seen, to, slices.Clone(bytes))
+			}
+		}
+		if bytes != nil {
+			rx := wire.Reception{Iface: iface, Rate: a.Rate, Signal: wire.Signal(max(r.Signal, math.MinInt8))}
+			duplicate = max(duplicate, s.Inject(to, rx, bytes).DuplicateBytes)
+		}
+	}
+	if s.window.open() {
+		s.account.record(a, duplicate)
+	}
+}
+
+func (s air) describe(a *medium.Attempt[*frame]) *Frame {
+	f := &Frame{
+		Channel: s.medium.Channel(a.From), Rate: a.Rate, Bytes: a.Payload.bytes, Usage: a.Payload.usage,
+		Packets: a.Payload.packets, Try: a.Try, Airtime: a.Airtime, Collided: a.Collided > 0,
+	}
+	f.From, f.Iface = s.medium.Owner(a.From)
+	for _, r := range a.Receivers {
+		to, _ := s.medium.Owner(r.Station)
+		f.Heard = append(f.Heard, to)
+	}
+	return f
+}
+
+func (s air) Done(now mesh.Time, from medium.Station, sent medium.Frame[*frame], outcome medium.Outcome) {
+	s.spare = append(s.spare, sent.Payload)
+	i, iface := s.medium.Owner(from)
+	m := s.machines[i]
+	m.node.Sent(m.clock.read(now), iface, outcome.Acked)
+	m.serve()
+}

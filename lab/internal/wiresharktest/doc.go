@@ -1,0 +1,2 @@
+// Package wiresharktest tests the Wireshark dissector on frames from the simulator.
+package wiresharktest
