@@ -8,8 +8,8 @@ import (
 
 // Shares of the channel for all the nodes that sense one another, together.
 const (
-	probeShare = 0.012
-	greetShare = 0.001
+	probeShare     = 0.012
+	handshakeShare = 0.001
 	// originShare paces each node's changes to its advertisement. Few nodes use
 	// all of theirs, and all but urgent changes wait while the mesh is over churnShare.
 	originShare = 0.01
@@ -21,8 +21,8 @@ const (
 
 // Airtime that one interface can save up, for a start or a healed partition.
 const (
-	greetBurst = 60 * time.Millisecond
-	relayBurst = 400 * time.Millisecond
+	handshakeBurst = 60 * time.Millisecond
+	relayBurst     = 400 * time.Millisecond
 )
 
 const (
@@ -66,15 +66,15 @@ func (l load) share(memory time.Duration) float64  { return float64(l) / float64
 type budget struct {
 	// nearby counts the nodes within two hops, this one included. crowd is the
 	// largest such count among the neighbours: the number to share with.
-	nearby, crowd     int
-	counted           mesh.Time
-	greetings, relays bucket
-	load              load
+	nearby, crowd      int
+	counted            mesh.Time
+	handshakes, relays bucket
+	load               load
 }
 
 func (b *budget) refill(now mesh.Time) {
 	b.nearby, b.crowd = max(b.nearby, 1), max(b.crowd, 1)
-	b.greetings, b.relays = fullBucket(now, greetBurst), fullBucket(now, relayBurst)
+	b.handshakes, b.relays = fullBucket(now, handshakeBurst), fullBucket(now, relayBurst)
 }
 
 func (b *budget) share(total float64) float64 { return total / float64(b.crowd) }
@@ -83,17 +83,17 @@ func (o *port) airtime(asked mesh.Rate, size int) time.Duration {
 	return o.effective(asked).Airtime(size)
 }
 
-func (s *State) reviewCrowd(now mesh.Time, o *port) {
-	if now.Sub(o.counted) < crowdInterval && now >= o.warmUntil {
+func (o *port) reviewCrowd(now mesh.Time) {
+	if now.Sub(o.counted) < crowdInterval && now >= o.prober.warmUntil {
 		return
 	}
-	nearby, crowd := map[mesh.NodeID]struct{}{s.id: {}}, 0
-	for _, p := range s.peers {
-		if p.port != o || !p.linked() && (now.Sub(p.lastHeard) > time.Minute || !p.trusted && now >= o.warmUntil) {
+	nearby, crowd := map[mesh.NodeID]struct{}{o.self: {}}, 0
+	for n := range o.heard() {
+		if !n.linked() && (now.Sub(n.lastHeard) > time.Minute || !n.session.Trusted() && now >= o.prober.warmUntil) {
 			continue
 		}
-		nearby[p.id], crowd = struct{}{}, max(crowd, p.crowd)
-		for _, h := range p.hears {
+		nearby[n.id], crowd = struct{}{}, max(crowd, n.crowd)
+		for _, h := range n.hears {
 			nearby[h.source.node()] = struct{}{}
 		}
 	}

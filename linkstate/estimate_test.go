@@ -91,7 +91,7 @@ func TestUnicastFramesWeighNothing(t *testing.T) {
 		if from.Piggyback(n.now, b); b.Usage()[wire.UseProbe] > 0 {
 			t.Fatal("a probe rides in a unicast frame")
 		}
-		h := wire.Header{Receiver: b.Receiver, Sender: from.id, Rate: b.Rate, Tally: from.Stamp(n.now, b), Boot: from.boot, Counter: b.Counter}
+		h := wire.Header{Receiver: b.Receiver, Sender: from.self, Rate: b.Rate, Tally: from.Stamp(n.now, b), Boot: from.origin.boot, Counter: b.Counter}
 		if i%5 == 0 {
 			if err := n.play(1, testFrame{h, b.Rate, b.Body()}); err != nil {
 				t.Fatal(err)

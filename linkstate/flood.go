@@ -20,8 +20,8 @@ const (
 	floodSlots   = 4
 	minFloodWait = 10 * time.Millisecond
 	maxFloodWait = 150 * time.Millisecond
-	// maxAskers is the most neighbours that one update is owed to by name.
-	maxAskers = 4
+	// maxRequesters is the most neighbours that one update is owed to by name.
+	maxRequesters = 4
 )
 
 // pending is a record that some neighbours on one interface may lack.
@@ -30,142 +30,97 @@ type pending struct {
 	// base is the oldest state that they are thought to hold.
 	base sequence
 	due  mesh.Time
-	// everyone is set for news. Otherwise only the askers lack it.
-	everyone bool
-	askers   []*peer
+	// everyone is set for news. Otherwise only the requesters lack it.
+	everyone   bool
+	requesters []*neighbor
 	// senders holds each copy heard or sent.
 	senders []source
 	copies  int
-	// For news that came as a repair, inStep is the repairer's digest: neighbours
+	// For news that came as a repair, digest is the repairer's: neighbours
 	// that share it need nothing.
 	repaired bool
-	inStep   digest
+	digest   digest
 }
 
 // flooder holds one interface's pending records, at most one for each record stored.
 type flooder struct {
-	queue              []*pending
-	queued             map[recordKey]*pending
-	floodAt, nextFlood mesh.Time
+	*port
+	origin   *originator
+	queue    []*pending
+	queued   map[recordKey]*pending
+	at, next mesh.Time
+	scratch  []byte
 }
 
-func (s *State) store(now mesh.Time, r record) {
-	if s.db.store(now, r) {
-		s.viewChanged(now)
-	}
-	for _, p := range s.peers {
-		if p.id == r.key.node() {
-			s.readAudience(now, p)
-		}
-	}
+// arrival is how a record came: from whom, with which digest, and whether as a repair.
+type arrival struct {
+	sender   source
+	digest   digest
+	repaired bool
 }
 
-func (s *State) receiveUpdate(now mesh.Time, p *peer, h wire.Header, rx wire.Reception, message []byte) error {
-	u, err := parseUpdate(message)
-	if err != nil {
-		return err
-	}
-	old, sender := s.db.find(u.key), sourceOf(p.endpoint, actualRate(h, rx))
-	switch order := u.compare(old.revision); {
-	case order == 0:
-		if e := p.port.queued[u.key]; e != nil && (u.base <= e.base || e.everyone) {
-			e.heard(sender)
-		}
-	case order < 0:
-		// Updates often cross, but an origin that is behind has restarted.
-		if u.key.node() == p.id {
-			s.offer(now, p, u.key, old.seq-1)
-		}
-	case u.key.node() == s.id:
-		s.noticeOwn(now, u.heading)
-	case s.db.full(u.key.node()):
-	case u.base > old.seq:
-		s.want(now, p, old.heading)
-	default:
-		r, ok := old.patched(u.seq, u.changes, u.base == 0)
-		if !ok || r.sum != u.sum {
-			if u.base == 0 {
-				return wire.ErrMalformed
-			}
-			// The copy held here is of another boot.
-			s.want(now, p, heading{key: u.key})
-			break
-		}
-		repaired := u.repair && p.digest != s.db.digest
-		s.store(now, r)
-		s.countChurn(u.changes)
-		s.noteWithdrawals(now, u.changes)
-		s.answerRelayed(now, u)
-		s.flood(now, u.key, old.seq, p, sender, repaired)
-	}
-	return nil
-}
-
-func (e *pending) heard(sender source) {
-	if len(e.senders) < maxSenders {
+// overhear notes a copy of a record that this node already holds.
+func (f *flooder) overhear(u update, sender source) {
+	if e := f.queued[u.key]; e != nil && (u.base <= e.base || e.everyone) && len(e.senders) < maxSenders {
 		e.senders = append(e.senders, sender)
 	}
 }
 
 // enqueue returns the record's entry in the queue, due no later than given.
-func (o *port) enqueue(key recordKey, base sequence, due mesh.Time) *pending {
-	e := o.queued[key]
+func (f *flooder) enqueue(key recordKey, base sequence, due mesh.Time) *pending {
+	e := f.queued[key]
 	if e == nil {
-		if o.queued == nil {
-			o.queued = map[recordKey]*pending{}
+		if f.queued == nil {
+			f.queued = map[recordKey]*pending{}
 		}
 		e = &pending{key: key, base: base, due: due}
-		o.queue, o.queued[key] = append(o.queue, e), e
+		f.queue, f.queued[key] = append(f.queue, e), e
 	}
 	e.base, e.due = min(e.base, base), min(e.due, due)
-	o.schedule(&o.floodAt, e.due)
+	f.schedule(&f.at, e.due)
 	return e
 }
 
-// flood queues a new state of a record on every interface. from is nil for this node's own.
-func (s *State) flood(now mesh.Time, key recordKey, base sequence, from *peer, sender source, repaired bool) {
-	for _, o := range s.ports {
-		if !o.up || len(s.peers) == 0 {
-			continue
-		}
-		due := now
-		if from != nil {
-			due = s.between(now, o.floodWait()/8, o.floodWait())
-		}
-		fresh := o.queued[key] == nil
-		e := o.enqueue(key, base, due)
-		e.repaired = repaired && (fresh || e.repaired)
-		e.everyone, e.senders, e.copies = true, e.senders[:0], 0
-		if from != nil {
-			e.inStep = from.digest
-			e.heard(sender)
-		}
+// flood queues a new state of a record. via is nil for this node's own.
+func (f *flooder) flood(now mesh.Time, key recordKey, base sequence, via *arrival) {
+	if !f.up || len(f.neighbors.all) == 0 {
+		return
+	}
+	due, fresh := now, f.queued[key] == nil
+	if via != nil {
+		due = f.between(now, f.wait()/8, f.wait())
+	}
+	e := f.enqueue(key, base, due)
+	e.repaired = via != nil && via.repaired && (fresh || e.repaired)
+	e.everyone, e.senders, e.copies = true, e.senders[:0], 0
+	if via != nil {
+		e.digest, e.senders = via.digest, append(e.senders, via.sender)
 	}
 }
 
 // offer queues a record for a neighbour that holds only base.
-func (s *State) offer(now mesh.Time, p *peer, key recordKey, base sequence) {
-	e := p.port.enqueue(key, base, now)
-	if !slices.Contains(e.askers, p) && len(e.askers) < maxAskers {
-		e.askers = append(e.askers, p)
+func (f *flooder) offer(now mesh.Time, n *neighbor, key recordKey, base sequence) {
+	e := f.enqueue(key, base, now)
+	if !slices.Contains(e.requesters, n) && len(e.requesters) < maxRequesters {
+		e.requesters = append(e.requesters, n)
 	}
 	e.senders, e.copies = e.senders[:0], 0
 }
 
-func (o *port) floodWait() time.Duration {
-	return min(max(scale(o.airtime(o.controlRate, controlSize), float64(floodSlots*o.crowd)), minFloodWait), maxFloodWait)
+func (f *flooder) wait() time.Duration {
+	return min(max(scale(f.airtime(f.controlRate, controlSize), float64(floodSlots*f.crowd)), minFloodWait), maxFloodWait)
 }
 
-// fillUpdates sends the first due record that is still worth sending, at the rate
+// fill sends the first due record that is still worth sending, at the rate
 // that informs most for its airtime, and with it the others worth sending at that rate.
-func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
-	if o.floodAt = max(o.relays.ready(now, o.share(relayShare)), o.nextFlood); o.floodAt > now {
+func (f *flooder) fill(now mesh.Time, b *wire.Builder) {
+	if f.at = max(f.relays.ready(now, f.share(relayShare)), f.next); f.at > now {
 		return
 	}
 	var store [64]float64
 	rate, full, news := -1, false, false
 	for _, early := range [2]bool{false, true} {
-		for _, e := range o.queue {
+		for _, e := range f.queue {
 			if full || early && rate < 0 {
 				break
 			}
@@ -173,52 +128,52 @@ func (s *State) fillUpdates(now mesh.Time, o *port, b *wire.Builder) {
 			if (e.due > now) != early || early && (e.copies > 0 || e.due == mesh.Never) {
 				continue
 			}
-			r, gains := s.db.find(e.key), s.gains(now, o, e, store[:])
-			minGain := s.minGain(o, e)
+			r, gains := f.db.find(e.key), f.gains(now, e, store[:])
+			minGain := f.minGain(e)
 			if r.seq == 0 || slices.Max(gains) < minGain {
 				e.due = mesh.Never
 				continue
 			}
 			if rate < 0 {
-				rate = o.bestRate(gains, minGain)
-				b.Rate = o.rates[rate]
+				rate = f.bestRate(gains, minGain)
+				b.Rate = f.rates[rate]
 			}
 			if gains[rate] < minGain {
 				continue
 			}
-			s.scratch = r.appendUpdate(s.scratch[:0], e.base, !e.everyone)
-			if !b.Add(typeUpdate, wire.UseLinkState, s.scratch) {
+			f.scratch = r.appendUpdate(f.scratch[:0], e.base, !e.everyone)
+			if !b.Add(typeUpdate, wire.UseLinkState, f.scratch) {
 				if full = !b.Empty(); !full {
 					e.due, rate = mesh.Never, -1
 				}
 				continue
 			}
 			news = news || e.everyone
-			e.senders = append(e.senders, sourceOf(endpoint{s.id, o.iface}, b.Rate))
+			e.senders = append(e.senders, sourceOf(f.endpoint(), b.Rate))
 			if e.copies++; e.copies < maxCopies {
-				e.due = s.between(now, o.floodWait(), 2*o.floodWait())
+				e.due = f.between(now, f.wait(), 2*f.wait())
 			} else {
 				e.due = mesh.Never
 			}
 		}
 	}
 	if !b.Empty() {
-		airtime := o.airtime(b.Rate, b.Size())
-		o.relays.spend(airtime)
-		if s.origin.massStart {
-			o.nextFlood = s.about(now, scale(airtime, 1/o.share(massPeak)))
+		airtime := f.airtime(b.Rate, b.Size())
+		f.relays.spend(airtime)
+		if f.origin.massStart {
+			f.next = f.about(now, scale(airtime, 1/f.share(massPeak)))
 		} else if news {
-			o.nextFlood = s.about(now, scale(airtime, 1/o.share(floodPeak)))
+			f.next = f.about(now, scale(airtime, 1/f.share(floodPeak)))
 		}
 	}
-	o.prune()
+	f.prune()
 }
 
 // prune drops the finished entries and sets the timer for the rest.
 func (f *flooder) prune() {
-	f.floodAt = mesh.Never
+	f.at = mesh.Never
 	f.queue = slices.DeleteFunc(f.queue, func(e *pending) bool {
-		if f.floodAt = min(f.floodAt, e.due); e.due == mesh.Never {
+		if f.at = min(f.at, e.due); e.due == mesh.Never {
 			delete(f.queued, e.key)
 		}
 		return e.due == mesh.Never

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/soarmesh/soarmesh/internal/session"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -45,7 +46,7 @@ func (n *testNet) sentBytes(types ...wire.Type) (sum int) {
 }
 
 func (n *testNet) backAfterRestart(i int) func() bool {
-	booted := n.everyone(i, func(v *Node) bool { return v.Boot == n.nodes[i].boot })
+	booted := n.everyone(i, func(v *Node) bool { return v.Boot == n.nodes[i].origin.boot })
 	return func() bool { return booted() && n.connected() }
 }
 
@@ -80,10 +81,10 @@ func TestEqualSeedsSendEqualFramesWhoeverLooks(t *testing.T) {
 func TestQuietMeshSendsOnlyProbesAndKeepsItsGraph(t *testing.T) {
 	n := newNet(t, 1, 9).grid(3, 1)
 	n.run(warm)
-	g, version, flooded := n.nodes[0].Graph(), n.nodes[0].Version(), n.sentBytes(typeUpdate, typeDigests, typeSummary, typeChallenge)
+	g, version, flooded := n.nodes[0].Graph(), n.nodes[0].Version(), n.sentBytes(typeUpdate, typeDigests, typeSummary, session.TypeChallenge)
 	n.nodes[3].Announce(n.now, Announcement{})
 	n.run(2 * maxAge)
-	if more := n.sentBytes(typeUpdate, typeDigests, typeSummary, typeChallenge) - flooded; more > 0 {
+	if more := n.sentBytes(typeUpdate, typeDigests, typeSummary, session.TypeChallenge) - flooded; more > 0 {
 		t.Errorf("%d bytes besides probes", more)
 	}
 	if n.nodes[0].Graph() != g || n.nodes[0].Version() != version || n.delivery(0, 7, 8, mesh.Rate6) != 1 {
@@ -132,8 +133,8 @@ func TestDeadNodeLeavesWithItsLinksAndThenAgesOut(t *testing.T) {
 		t.Error("the others lost each other")
 	}
 	n.run(maxAge + time.Minute)
-	if s := n.nodes[1]; len(s.db.all) != 8 || len(s.peers) != 2 {
-		t.Errorf("%d advertisements and %d neighbours remain, want 8 and 2", len(s.db.all), len(s.peers))
+	if s := n.nodes[1]; len(s.db.all) != 8 || len(s.neighbors.all) != 2 {
+		t.Errorf("%d advertisements and %d neighbours remain, want 8 and 2", len(s.db.all), len(s.neighbors.all))
 	}
 }
 
@@ -223,9 +224,9 @@ func TestTwinsCauseNoStorm(t *testing.T) {
 		n := newNet(t, 1, 9).grid(3, 1)
 		n.boot(twin, testID(0), Interface{Channel: 1, Rates: n.rates})
 		n.run(time.Minute)
-		before := n.sentBytes(typeUpdate, typeDigests, typeSummary, typeChallenge)
+		before := n.sentBytes(typeUpdate, typeDigests, typeSummary, session.TypeChallenge)
 		n.run(2 * time.Minute)
-		if rate := (n.sentBytes(typeUpdate, typeDigests, typeSummary, typeChallenge) - before) / 120; rate > 300 {
+		if rate := (n.sentBytes(typeUpdate, typeDigests, typeSummary, session.TypeChallenge) - before) / 120; rate > 300 {
 			t.Errorf("twin %d: the mesh sends %d bytes a second besides probes", twin, rate)
 		}
 		if n.delivery(3, 4, 5, mesh.Rate6) == 0 || !n.nodes[0].HasTwin(n.now) || n.nodes[4].HasTwin(n.now) {

@@ -232,8 +232,8 @@ func (n *testNet) pull(node *testNode, iface mesh.Iface) *testFrame {
 	}
 	node.counters[iface]++
 	f := &testFrame{rate: b.Rate, body: slices.Clone(b.Body()), header: wire.Header{
-		Receiver: b.Receiver, Sender: node.id, Iface: iface, Rate: b.Rate,
-		Tally: node.Stamp(n.now, b), Boot: node.boot, Counter: b.Counter,
+		Receiver: b.Receiver, Sender: node.self, Iface: iface, Rate: b.Rate,
+		Tally: node.Stamp(n.now, b), Boot: node.origin.boot, Counter: b.Counter,
 	}}
 	if node.stuckAt != 0 {
 		f.rate = node.stuckAt
@@ -264,7 +264,7 @@ func (n *testNet) delivery(viewer, from, to int, rate mesh.Rate) float64 {
 // reaches counts the nodes to which the viewer's graph has a path of two-way links.
 func (n *testNet) reaches(viewer int) int {
 	g := n.nodes[viewer].Graph()
-	self, _ := g.Index(n.nodes[viewer].id)
+	self, _ := g.Index(n.nodes[viewer].self)
 	seen, queue := make([]bool, g.Len()), []Index{self}
 	seen[self] = true
 	for i := 0; i < len(queue); i++ {

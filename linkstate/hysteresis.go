@@ -59,23 +59,23 @@ func (e *estimate) news(entry float64) urgency {
 	return unchanged
 }
 
-func (s *State) entry(p *peer) float64 {
-	if s.db.isCurrent(p.id) || s.origin.massStart {
+func (g *originator) entry(n *neighbor) float64 {
+	if g.db.isCurrent(n.id) || g.massStart {
 		return minDelivery
 	}
 	return leastDelivery
 }
 
-// news says how soon the links from p need advertising again.
-func (s *State) news(p *peer) urgency {
-	most, before, after, entry := unchanged, p.linked(), false, s.entry(p)
+// news says how soon the links from n need advertising again.
+func (g *originator) news(n *neighbor) urgency {
+	most, before, after, entry := unchanged, n.linked(), false, g.entry(n)
 	fastest := 0.0
-	for i := range p.estimates {
-		e := &p.estimates[i]
+	for i := range n.estimates {
+		e := &n.estimates[i]
 		fastest = max(fastest, e.advertised.delivery()/float64(dataCost(e.actual)))
 	}
-	for i := range p.estimates {
-		e := &p.estimates[i]
+	for i := range n.estimates {
+		e := &n.estimates[i]
 		news, is := e.news(entry), e.proposal(entry)
 		if news == gain && is/float64(dataCost(e.actual)) <= fastest {
 			news = major
@@ -83,20 +83,20 @@ func (s *State) news(p *peer) urgency {
 		most, after = max(most, news), after || is > 0
 	}
 	// However weak, a link may be all that joins a node to the mesh.
-	if after && !before && !s.db.isCurrent(p.id) {
+	if after && !before && !g.db.isCurrent(n.id) {
 		return urgent
 	}
 	return most
 }
 
-// linkFields brings p's advertised deliveries up to date and encodes them, each
+// linkFields brings n's advertised deliveries up to date and encodes them, each
 // under the rate that it really arrives at.
-func (p *peer) linkFields(entry float64) (link, heardAs field) {
+func (n *neighbor) linkFields(entry float64) (link, heardAs field) {
 	var levels [256]level
 	var evidence [256]float64
 	var pairs, swaps []byte
-	for i := range p.estimates {
-		e := &p.estimates[i]
+	for i := range n.estimates {
+		e := &n.estimates[i]
 		if e.news(entry) != unchanged {
 			e.advertised, e.advertisedAt = levelOf(e.proposal(entry)), e.actual
 		}
@@ -115,6 +115,6 @@ func (p *peer) linkFields(entry float64) (link, heardAs field) {
 			pairs = append(pairs, byte(rate), byte(l))
 		}
 	}
-	subject := p.appendTo(nil)
+	subject := n.appendTo(nil)
 	return newField(kindLink, subject, pairs), newField(kindHeardAs, subject, swaps)
 }

@@ -9,80 +9,74 @@ import (
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-// origin is the source of this node's own advertisement.
-type origin struct {
+// originator writes this node's own advertisement, and decides when.
+type originator struct {
+	*shared
+	ports        []*port
+	boot         mesh.BootID
 	announcement []field
 	// unannounced is set while a new announcement waits.
 	unannounced bool
-	// rivals holds, by part, the highest number of a copy that this boot did not write.
-	rivals [maxParts]sequence
-	// outbid is set when the next update may pass the rivals.
-	outbid bool
-	// outbids counts the updates that did, with no long pause between them.
-	outbids    int
-	lastOutbid mesh.Time
+	// foreign holds, by part, the highest number of a copy that this boot did not write.
+	foreign [maxParts]sequence
+	// override is set when the next update may pass those numbers.
+	override bool
+	// overrides counts the updates that did, with no long pause between them.
+	overrides    int
+	lastOverride mesh.Time
 
 	// warm is set once warmUp has passed since started.
 	warm bool
 	// massStart is set while the neighbours are starting too.
 	massStart bool
 	// churn is what the whole mesh's updates have lately cost this neighbourhood.
-	churn                                  load
-	started, due, last                     mesh.Time
-	urgents, routines, announcings, claims allowance
+	churn                                    load
+	started, due, last                       mesh.Time
+	urgents, routines, announces, overriding allowance
 }
 
-func (g *origin) start(now mesh.Time) { g.started, g.due, g.last = now, mesh.Never, now }
-
-// Announce sets what the node says about itself, and floods it promptly if it
-// changed. Whatever fails Check is left out.
-func (s *State) Announce(now mesh.Time, a Announcement) {
+// announce reports whether the announcement is new.
+func (g *originator) announce(a Announcement) bool {
 	fields := a.fields()
-	if slices.EqualFunc(fields, s.origin.announcement, slices.Equal) {
-		return
+	if slices.EqualFunc(fields, g.announcement, slices.Equal) {
+		return false
 	}
-	s.origin.announcement, s.origin.unannounced = fields, true
-	if len(s.peers) == 0 {
-		s.originate(now)
-		s.publish(now)
-		return
-	}
-	s.reviewAdvertisement(now)
+	g.announcement, g.unannounced = fields, true
+	return true
 }
 
 // noticeOwn handles word of this node's own record. A copy that is newer than
 // the original is from an earlier boot, or from a twin with the same identity.
-func (s *State) noticeOwn(now mesh.Time, h heading) {
-	if h.compare(s.db.find(h.key).revision) > 0 && h.seq < math.MaxUint32 {
-		s.origin.rivals[h.key.part()] = max(s.origin.rivals[h.key.part()], h.seq)
-		s.reviewSoon(now)
+func (g *originator) noticeOwn(now mesh.Time, h heading) {
+	if h.compare(g.db.find(h.key).revision) > 0 && h.seq < math.MaxUint32 {
+		g.foreign[h.key.part()] = max(g.foreign[h.key.part()], h.seq)
+		g.reviewSoon(now)
 	}
 }
 
 // HasTwin reports whether another node has lately been advertising under this
 // node's identity, long after any copy from an earlier boot was replaced.
 func (s *State) HasTwin(now mesh.Time) bool {
-	return s.origin.outbids > claimBurst && now.Sub(s.origin.lastOutbid) < 4*claimGap
+	return s.origin.overrides > overrideBurst && now.Sub(s.origin.lastOverride) < 4*overrideGap
 }
 
 // ownFields returns what to advertise, most important first.
-func (s *State) ownFields() []field {
-	identity := binary.BigEndian.AppendUint64(nil, uint64(s.boot))
-	for _, o := range s.ports {
+func (g *originator) ownFields() []field {
+	identity := binary.BigEndian.AppendUint64(nil, uint64(g.boot))
+	for _, o := range g.ports {
 		identity = append(identity, byte(o.channel))
 	}
-	fields := append([]field{newField(kindIdentity, nil, identity)}, s.origin.announcement...)
+	fields := append([]field{newField(kindIdentity, nil, identity)}, g.announcement...)
 	type ranked struct {
 		field
 		delivery float64
 	}
 	var links []ranked
-	for _, p := range s.peers {
-		link, heardAs := p.linkFields(s.entry(p))
-		links = append(links, ranked{link, p.bestIn()}, ranked{heardAs, p.bestIn()})
-		if c := &p.challenge; c.relayed {
-			c.flooded = true
-			links = append(links, ranked{newField(kindChallenge, link.subject(), c.nonce.append(nil)), 0})
+	for _, n := range g.neighbors.all {
+		link, heardAs := n.linkFields(g.entry(n))
+		links = append(links, ranked{link, n.bestIn()}, ranked{heardAs, n.bestIn()})
+		if nonce, ok := n.session.Relay(); ok {
+			links = append(links, ranked{newField(kindChallenge, link.subject(), nonce[:]), 0})
 		}
 	}
 	slices.SortStableFunc(links, func(a, b ranked) int { return cmp.Compare(b.delivery, a.delivery) })
@@ -96,10 +90,10 @@ func (s *State) ownFields() []field {
 
 // layOut shares fields among the parts, leaving each where it was if it can. What
 // fits nowhere is dropped.
-func (s *State) layOut(fields []field) (parts [maxParts]fieldList) {
+func (g *originator) layOut(fields []field) (parts [maxParts]fieldList) {
 	home := map[string]int{}
-	for part := range s.db.self.parts {
-		for f := range s.db.self.parts[part].fields.all() {
+	for part := range g.db.self.parts {
+		for f := range g.db.self.parts[part].fields.all() {
 			if f.live() {
 				home[string(f.key())] = part
 			}
@@ -125,21 +119,20 @@ func (s *State) layOut(fields []field) (parts [maxParts]fieldList) {
 	return parts
 }
 
-// originate brings the node's own records up to date and floods those that changed.
-func (s *State) originate(now mesh.Time) {
-	g := &s.origin
-	if g.outbid {
-		if now.Sub(g.lastOutbid) > 4*claimGap {
-			g.outbids = 0
+// originate brings the node's own records up to date and emits those that changed.
+func (g *originator) originate(now mesh.Time, emit func(r record, base sequence)) {
+	if g.override {
+		if now.Sub(g.lastOverride) > 4*overrideGap {
+			g.overrides = 0
 		}
-		g.outbids, g.lastOutbid = g.outbids+1, now
+		g.overrides, g.lastOverride = g.overrides+1, now
 	}
-	for part, fields := range s.layOut(s.ownFields()) {
-		old := s.db.find(keyOf(s.id, part))
+	for part, fields := range g.layOut(g.ownFields()) {
+		old := g.db.find(keyOf(g.self, part))
 		base, seq, changes := old.seq, old.seq+1, difference(old.fields, fields)
-		if g.outbid && g.rivals[part] != 0 {
-			base, seq, changes = 0, max(old.seq, g.rivals[part])+1, fields
-			g.rivals[part] = 0
+		if g.override && g.foreign[part] != 0 {
+			base, seq, changes = 0, max(old.seq, g.foreign[part])+1, fields
+			g.foreign[part] = 0
 		} else if len(changes) == 0 {
 			continue
 		}
@@ -149,12 +142,11 @@ func (s *State) originate(now mesh.Time) {
 		}
 		if r, ok := old.patched(seq, changes, base == 0); ok {
 			g.charge(changes)
-			s.countChurn(changes)
-			s.store(now, r)
-			s.flood(now, r.key, base, nil, 0, false)
+			g.countChurn(changes)
+			emit(r, base)
 		}
 	}
-	g.due, g.last, g.unannounced, g.outbid = mesh.Never, now, false, false
+	g.due, g.last, g.unannounced, g.override = mesh.Never, now, false, false
 }
 
 // difference returns the changes that turn one list's live fields into another's.

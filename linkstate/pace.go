@@ -13,11 +13,11 @@ const (
 	minUrgentGap  = 150 * time.Millisecond
 	minRoutineGap = 3 * time.Second
 	// Updates of each sort that a node can save up.
-	urgentBurst, routineBurst, announceBurst, claimBurst = 8, 2, 8, 3
+	urgentBurst, routineBurst, announceBurst, overrideBurst = 8, 2, 8, 3
 	// A flood costs about one frame for every nodesPerRelay in a neighbourhood.
 	nodesPerRelay = 3
-	// claimGap paces the outbidding of copies that this boot did not write.
-	claimGap = 30 * time.Second
+	// overrideGap paces the overriding of copies that this boot did not write.
+	overrideGap = 30 * time.Second
 	// When massStart neighbours start together, all their updates together aim for
 	// massShare of the channel, and never take more than massPeak: the collisions
 	// would spoil the first estimates.
@@ -44,17 +44,17 @@ func (a *allowance) take(now mesh.Time, burst int, gap time.Duration) bool {
 
 // updateGap is the time between one node's updates at which all nodes together
 // use a share of the channel.
-func (s *State) updateGap(share float64) time.Duration {
-	nodes := s.db.current
-	for _, o := range s.ports {
+func (g *originator) updateGap(share float64) time.Duration {
+	nodes := g.db.current
+	for _, o := range g.ports {
 		nodes = max(nodes, o.crowd)
 	}
-	return scale(s.floodCost(controlSize), float64(nodes)/share)
+	return scale(g.floodCost(controlSize), float64(nodes)/share)
 }
 
 // floodCost is the airtime that flooding one frame takes in this neighbourhood.
-func (s *State) floodCost(size int) (cost time.Duration) {
-	for _, o := range s.ports {
+func (g *originator) floodCost(size int) (cost time.Duration) {
+	for _, o := range g.ports {
 		cost = max(cost, scale(o.airtime(o.rates[0], size), max(1, float64(o.crowd)/nodesPerRelay)))
 	}
 	return cost
@@ -62,72 +62,71 @@ func (s *State) floodCost(size int) (cost time.Duration) {
 
 // roomFor reports whether the mesh can afford news that is not urgent. The answer
 // is drawn at random, or all who wait would go at once.
-func (s *State) roomFor(news urgency) bool {
-	room := 1 - s.origin.churn.share(churnMemory)/churnShare
+func (g *originator) roomFor(news urgency) bool {
+	room := 1 - g.churn.share(churnMemory)/churnShare
 	if news >= major {
 		room = 4 * (room + 0.2)
 	}
-	return news >= routine && s.rand.Float64()*float64(s.updateGap(churnShare)) < 4*room*float64(reviewInterval)
+	return news >= routine && g.rand.Float64()*float64(g.updateGap(churnShare)) < 4*room*float64(reviewInterval)
 }
 
 // countChurn notes an update by any node. Every node sees every update, so all
 // hold back together.
-func (s *State) countChurn(changes fieldList) {
-	cost := load(s.floodCost(wire.Overhead + maxHeadingSize + len(changes)))
-	s.origin.churn = min(s.origin.churn+cost, load(scale(churnMemory, 4*churnShare)))
+func (g *originator) countChurn(changes fieldList) {
+	cost := load(g.floodCost(wire.Overhead + maxHeadingSize + len(changes)))
+	g.churn = min(g.churn+cost, load(scale(churnMemory, 4*churnShare)))
 }
 
-// reviewAdvertisement schedules an update if there is news and an allowance for it.
-func (s *State) reviewAdvertisement(now mesh.Time) {
-	g := &s.origin
+// review schedules an update if there is news and an allowance for it.
+func (g *originator) review(now mesh.Time) {
 	if g.due != mesh.Never {
 		return
 	}
 	news, starting := unchanged, 0
-	for _, p := range s.peers {
-		if news = max(news, s.news(p)); p.challenge.relayed && !p.challenge.flooded {
+	for _, n := range g.neighbors.all {
+		if news = max(news, g.news(n)); n.session.RelayPending() {
 			news = max(news, routine)
-			if p.linked() {
+			if n.linked() {
 				news = urgent // It has restarted, and its link is in use.
 			}
 		}
-		if p.eagerSince != 0 && now.Sub(p.eagerSince) < warmUp {
+		if n.eagerSince != 0 && now.Sub(n.eagerSince) < warmUp {
 			starting++
 		}
 	}
-	routineGap, least := max(minRoutineGap, s.updateGap(originShare)), minUrgentGap
+	routineGap, least := max(minRoutineGap, g.updateGap(originShare)), minUrgentGap
 	if g.massStart = starting >= massStart; g.massStart {
-		least = max(least, s.updateGap(massShare))
+		least = max(least, g.updateGap(massShare))
 	}
 	rested := now.Sub(g.last) >= max(minRoutineGap, least)
 	if !g.warm && now.Sub(g.started) >= warmUp {
 		// Publish what the quick probes found, and put the nodes out of step from then on.
-		g.warm, g.routines = true, allowance{routineBurst - s.rand.Float64(), now}
+		g.warm, g.routines = true, allowance{routineBurst - g.rand.Float64(), now}
 		if news >= routine {
-			g.due = s.between(now, 0, least)
+			g.due = g.between(now, 0, least)
 			return
 		}
 	}
-	g.outbid = g.rivals != [maxParts]sequence{} && g.claims.take(now, claimBurst, claimGap)
+	g.override = g.foreign != [maxParts]sequence{} && g.overriding.take(now, overrideBurst, overrideGap)
 	switch {
-	case g.outbid:
+	case g.override:
 		least = minUrgentGap
 	case now.Sub(g.last) < least-reviewInterval:
 		return
-	case g.unannounced && g.announcings.take(now, announceBurst, time.Second):
+	case g.unannounced && g.announces.take(now, announceBurst, time.Second):
 	case news == urgent && g.urgents.take(now, urgentBurst, routineGap/2):
 	case news == gain && g.urgents.take(now, urgentBurst-2, routineGap/2):
-	case g.warm && !s.roomFor(news):
+	case g.warm && !g.roomFor(news):
 		return
 	case news >= major && rested && g.urgents.take(now, urgentBurst/2, routineGap/2):
 	case news >= routine && rested && (!g.warm || g.routines.take(now, routineBurst, routineGap)):
 	default:
 		return
 	}
-	g.due = max(now.Add(gatherDelay), s.about(g.last, least))
+	g.due = max(now.Add(gatherDelay), g.about(g.last, least))
 }
 
 // charge makes the next routine update wait longer after a large one.
-func (g *origin) charge(changes fieldList) {
+func (g *originator) charge(changes fieldList) {
 	g.routines.spent = min(g.routines.spent+float64(len(changes))/controlSize, 4*routineBurst)
 }

@@ -12,11 +12,11 @@ const (
 	quietAfter = 250 * time.Millisecond
 	quietUntil = 1200 * time.Millisecond
 	// Most such silences are queueing. The price keeps them from running through
-	// all the airtime saved up for greetings.
+	// all the airtime saved up for handshakes.
 	earlyProbePrice = 4
 	// A rate often fails both ways at once, and the news cannot travel at that rate.
 	// So control goes at the base rate for this long after one has failed.
-	waryFor = 2 * time.Second
+	baseRateFor = 2 * time.Second
 	// The control rate keeps this much of each fair neighbour's best delivery.
 	controlKeeps = 0.9
 	fairDelivery = 0.5
@@ -49,37 +49,37 @@ func (o *port) effective(asked mesh.Rate) mesh.Rate {
 	return asked
 }
 
-func (s *State) reviewRates(now mesh.Time, o *port) {
-	s.reviewSwaps(o)
+func (o *port) reviewRates(now mesh.Time) {
+	o.reviewSwaps()
 	if len(o.rates) == 1 {
 		return
 	}
-	o.plausible = 0
+	o.sampler.plausible = 0
 	unheard, anyFair := uint64(0), false
-	for _, p := range s.peers {
-		if p.port != o || !p.linked() {
+	for n := range o.heard() {
+		if !n.linked() {
 			continue
 		}
 		best := 0.0
 		for _, r := range o.rates {
-			best = max(best, s.out(now, p, r))
+			best = max(best, n.out(now, r))
 		}
-		if i := slices.Index(o.rates, p.fastest(s.id)); i >= 0 {
-			o.plausible |= 0b1111 << i >> 1 // One slower, itself, and two faster.
+		if i := slices.Index(o.rates, n.fastest()); i >= 0 {
+			o.sampler.plausible |= 0b1111 << i >> 1 // One slower, itself, and two faster.
 		}
-		if i := slices.Index(o.rates, p.lostRate); i >= 0 && now.Sub(p.lostAt) < lostMemory {
-			o.plausible |= 1 << i
+		if i := slices.Index(o.rates, n.lostRate); i >= 0 && now.Sub(n.lostAt) < lostMemory {
+			o.sampler.plausible |= 1 << i
 		}
 		// A weak neighbour counts too when it has no one better.
-		if best >= fairDelivery*p.best && best > 0 {
+		if best >= fairDelivery*n.best && best > 0 {
 			anyFair = true
 			for i, r := range o.rates {
-				if s.controlOut(now, p, r) < controlKeeps*best || o.effective(r) != r {
+				if n.controlOut(now, r) < controlKeeps*best || o.effective(r) != r {
 					unheard |= 1 << i
 				}
 			}
 		}
-		s.checkQuiet(now, o, p)
+		o.checkQuiet(now, n)
 	}
 	o.controlRate = o.rates[0]
 	for i, r := range o.rates {
@@ -89,20 +89,20 @@ func (s *State) reviewRates(now mesh.Time, o *port) {
 	}
 }
 
-// reviewSwaps believes that a rate is replaced when most of those who hear it
+// reviewSwaps accepts that a rate is replaced when most of those who hear it
 // say so, since a receiver's driver can be wrong too.
-func (s *State) reviewSwaps(o *port) {
+func (o *port) reviewSwaps() {
 	o.heardAs = o.heardAs[:0]
-	for _, p := range s.peers {
-		for _, swap := range p.swaps[o.iface] {
+	for _, n := range o.neighbors.all {
+		for _, swap := range n.swaps[o.iface] {
 			if o.effective(swap.asked) != swap.asked {
 				continue
 			}
 			votes := 0
-			for _, q := range s.peers {
+			for _, q := range o.neighbors.all {
 				if q.linked() && slices.Contains(q.swaps[o.iface], swap) {
 					votes++
-				} else if q.linked() && q.delivery(sourceOf(endpoint{s.id, o.iface}, swap.asked)) > 0 {
+				} else if q.linked() && q.delivery(sourceOf(o.endpoint(), swap.asked)) > 0 {
 					votes--
 				}
 			}
@@ -115,20 +115,20 @@ func (s *State) reviewSwaps(o *port) {
 
 // checkQuiet probes early when a neighbour that was acknowledging or relaying
 // has stopped. The probe's tallies show it what it has missed.
-func (s *State) checkQuiet(now mesh.Time, o *port, p *peer) {
-	quiet := now.Sub(p.lastTraffic)
-	if quiet < quietAfter && now.Sub(o.lastFastData) < quietAfter {
-		s.reviewAt = min(s.reviewAt, now.Add(max(quietAfter-quiet, quietAfter/4)))
+func (o *port) checkQuiet(now mesh.Time, n *neighbor) {
+	quiet := now.Sub(n.lastTraffic)
+	if quiet < quietAfter && now.Sub(o.sampler.lastFastData) < quietAfter {
+		o.reviewAt = min(o.reviewAt, now.Add(max(quietAfter-quiet, quietAfter/4)))
 	}
-	if p.lastTraffic == 0 || quiet < quietAfter || quiet > quietUntil || now.Sub(p.checked) < quietAfter {
+	if n.lastTraffic == 0 || quiet < quietAfter || quiet > quietUntil || now.Sub(n.checked) < quietAfter {
 		return
 	}
-	if o.lastFastData.Sub(p.lastTraffic) < quietAfter/2 || s.out(now, p, o.dataRate) < fairDelivery || p.bestIn() < fairDelivery {
+	if o.sampler.lastFastData.Sub(n.lastTraffic) < quietAfter/2 || n.out(now, o.sampler.dataRate) < fairDelivery || n.bestIn() < fairDelivery {
 		return
 	}
-	if o.greetings.ready(now, o.share(greetShare)) == now {
-		o.greetings.spend(earlyProbePrice * o.airtime(o.rates[0], int(o.probeBytes)))
-		p.checked = now
-		o.schedule(&o.probeAt, now)
+	if o.handshakes.ready(now, o.share(handshakeShare)) == now {
+		o.handshakes.spend(earlyProbePrice * o.airtime(o.rates[0], int(o.prober.probeBytes)))
+		n.checked = now
+		o.schedule(&o.prober.at, now)
 	}
 }

@@ -99,7 +99,7 @@ func (n *testNet) say(t wire.Type, message []byte) error {
 	from.counters[0]++
 	b.Rate = n.rates[0]
 	b.Add(t, wire.UseLinkState, message)
-	h := wire.Header{Receiver: mesh.Broadcast, Sender: from.id, Rate: b.Rate, Tally: from.Stamp(n.now, b), Boot: from.boot, Counter: b.Counter}
+	h := wire.Header{Receiver: mesh.Broadcast, Sender: from.self, Rate: b.Rate, Tally: from.Stamp(n.now, b), Boot: from.origin.boot, Counter: b.Counter}
 	return n.play(1, testFrame{h, b.Rate, b.Body()})
 }
 

@@ -11,14 +11,14 @@ import (
 
 const (
 	// Digests must differ for this long before a repair starts: a flood may be on its way.
-	repairPatience = 300 * time.Millisecond
+	repairDelay = 300 * time.Millisecond
 	// Repairs with one neighbour back off while they achieve nothing.
 	minRepairGap = 250 * time.Millisecond
 	maxRepairGap = 30 * time.Second
 	// A step is repeated until it has probably arrived, at most maxRepairTries times.
 	maxRepairTries = 8
 	repairRetry    = 60 * time.Millisecond
-	maxWants       = 64
+	maxRequests    = 64
 )
 
 // step is the next message of a repair.
@@ -36,9 +36,9 @@ type repair struct {
 	step  step
 	due   mesh.Time
 	tries int
-	// The next summary covers these buckets in full, and the wanted records.
-	buckets bucketSet
-	wants   []heading
+	// The next summary covers these buckets in full, and the requested records.
+	buckets  bucketSet
+	requests []heading
 
 	// differs is when the digests began to differ, or zero.
 	differs mesh.Time
@@ -49,98 +49,105 @@ type repair struct {
 	ours, theirs digest
 }
 
+// repairer runs the repairs with one interface's neighbours.
+type repairer struct {
+	*port
+	origin   *originator
+	at, next mesh.Time
+}
+
 // compareDigest starts a repair when a neighbour's digest keeps differing.
-func (s *State) compareDigest(now mesh.Time, p *peer, theirs digest) {
-	r, o, steady := &p.repair, p.port, p.digest == theirs
-	p.digest = theirs
-	if theirs == s.db.digest {
+func (p *repairer) compareDigest(now mesh.Time, n *neighbor, theirs digest) {
+	r, steady := &n.repair, n.digest == theirs
+	n.digest = theirs
+	if theirs == p.db.digest {
 		*r = repair{}
 		return
 	}
 	if r.differs == 0 {
 		r.differs = now
 	}
-	patience := repairPatience + 2*o.floodWait()
+	delay := repairDelay + 2*p.flooder.wait()
 	if !steady {
-		patience *= 3
+		delay *= 3
 	}
-	if s.origin.massStart {
-		patience += 2 * s.updateGap(massShare)
+	if p.origin.massStart {
+		delay += 2 * p.origin.updateGap(massShare)
 	}
-	if now.Sub(r.differs) < patience || now < r.next || now < o.nextCompare || r.step != stepNone || !p.linked() || o.backlogged() {
+	if now.Sub(r.differs) < delay || now < r.next || now < p.next || r.step != stepNone || !n.linked() || p.flooder.backlogged() {
 		return
 	}
-	_, out := s.rateTo(now, p)
+	_, out := n.rateTo(now)
 	// The better the link, the likelier it is the one used. A neighbour that does
 	// not advertise this node may only seem not to, from an old record.
-	chance := max(out*p.bestIn(), 0.05)
-	if s.rand.Float64() > chance*float64(now.Sub(r.differs))/float64(patience) {
+	chance := max(out*n.bestIn(), 0.05)
+	if p.rand.Float64() > chance*float64(now.Sub(r.differs))/float64(delay) {
 		return
 	}
-	if r.ours == s.db.digest && r.theirs == theirs || out == 0 {
-		r.gap, p.waryUntil = min(max(r.gap*3/2, minRepairGap), maxRepairGap), now.Add(waryFor)
+	if r.ours == p.db.digest && r.theirs == theirs || out == 0 {
+		r.gap, n.baseRateUntil = min(max(r.gap*3/2, minRepairGap), maxRepairGap), now.Add(baseRateFor)
 	} else {
 		r.gap = minRepairGap
 	}
-	r.ours, r.theirs, r.next = s.db.digest, theirs, now.Add(r.gap)
-	o.nextCompare = now.Add(minRepairGap)
-	if len(s.db.all) <= 2*bucketRecords {
+	r.ours, r.theirs, r.next = p.db.digest, theirs, now.Add(r.gap)
+	p.next = now.Add(minRepairGap)
+	if len(p.db.all) <= 2*bucketRecords {
 		r.buckets = bucketSet{}
 		r.buckets.add(0)
-		s.startStep(now, p, stepSummary)
+		p.startStep(now, n, stepSummary)
 	} else {
-		s.startStep(now, p, stepDigests)
+		p.startStep(now, n, stepDigests)
 	}
 }
 
-func (s *State) startStep(now mesh.Time, p *peer, next step) {
-	r, tries := &p.repair, 1
-	if _, out := s.rateTo(now, p); out > 0 {
+func (p *repairer) startStep(now mesh.Time, n *neighbor, next step) {
+	r, tries := &n.repair, 1
+	if _, out := n.rateTo(now); out > 0 {
 		tries = min(int(math.Round(1/out)), maxRepairTries)
 	}
-	r.step, r.tries, r.due = next, tries, s.between(now, 0, p.port.floodWait()/4)
-	p.port.schedule(&p.port.repairAt, r.due)
+	r.step, r.tries, r.due = next, tries, p.between(now, 0, p.flooder.wait()/4)
+	p.schedule(&p.at, r.due)
 }
 
-// want asks p for a record, of which this node holds the state in have.
-func (s *State) want(now mesh.Time, p *peer, have heading) {
-	r := &p.repair
-	if i := slices.IndexFunc(r.wants, func(h heading) bool { return h.key == have.key }); i >= 0 {
-		r.wants[i] = have
-	} else if len(r.wants) < maxWants {
-		r.wants = append(r.wants, have)
+// request asks n for a record, of which this node holds the state in have.
+func (p *repairer) request(now mesh.Time, n *neighbor, have heading) {
+	r := &n.repair
+	if i := slices.IndexFunc(r.requests, func(h heading) bool { return h.key == have.key }); i >= 0 {
+		r.requests[i] = have
+	} else if len(r.requests) < maxRequests {
+		r.requests = append(r.requests, have)
 	}
 	if r.step != stepSummary {
 		r.buckets = bucketSet{}
-		s.startStep(now, p, stepSummary)
+		p.startStep(now, n, stepSummary)
 	}
 }
 
-func (s *State) fillRepair(now mesh.Time, o *port, b *wire.Builder) {
-	if o.repairAt = o.relays.ready(now, o.share(relayShare)); o.repairAt > now {
+func (p *repairer) fill(now mesh.Time, b *wire.Builder) {
+	if p.at = p.relays.ready(now, p.share(relayShare)); p.at > now {
 		return
 	}
-	o.repairAt = mesh.Never
-	for _, p := range s.peers {
-		r := &p.repair
-		if p.port != o || r.step == stepNone {
+	p.at = mesh.Never
+	for n := range p.heard() {
+		r := &n.repair
+		if r.step == stepNone {
 			continue
 		}
 		if r.due <= now && b.Empty() {
 			if r.step == stepDigests {
-				b.Add(typeDigests, wire.UseLinkState, s.db.appendDigests(wire.AppendID(b.Scratch(), p.id)))
+				b.Add(typeDigests, wire.UseLinkState, p.db.appendDigests(wire.AppendID(b.Scratch(), n.id)))
 			} else {
-				s.addSummary(p, b)
+				p.addSummary(n, b)
 			}
 			if !b.Empty() {
-				b.Rate, _ = s.rateTo(now, p)
-				o.relays.spend(o.airtime(b.Rate, b.Size()))
+				b.Rate, _ = n.rateTo(now)
+				p.relays.spend(p.airtime(b.Rate, b.Size()))
 			}
-			if r.tries, r.due = r.tries-1, s.about(now, repairRetry); r.tries == 0 || b.Empty() {
-				r.step, r.wants = stepNone, nil
+			if r.tries, r.due = r.tries-1, p.about(now, repairRetry); r.tries == 0 || b.Empty() {
+				r.step, r.requests = stepNone, nil
 				continue
 			}
 		}
-		o.repairAt = min(o.repairAt, r.due)
+		p.at = min(p.at, r.due)
 	}
 }

@@ -24,7 +24,8 @@ const (
 
 // sampler measures the rates above the base rate.
 type sampler struct {
-	sampleAt mesh.Time
+	*port
+	at mesh.Time
 	// plausible has a bit for each index into rates, and unswept one for each
 	// that the sweep in progress has yet to sample.
 	plausible, unswept uint64
@@ -39,15 +40,15 @@ type sampler struct {
 }
 
 // sweep samples every rate once, soon.
-func (s *State) sweep(now mesh.Time, o *port) {
-	if len(o.rates) > 1 && (o.swept == 0 || now.Sub(o.swept) > max(sweepGap, 10*o.probeInterval())) {
-		o.unswept, o.swept = o.sampledRates(), now
-		o.schedule(&o.sampleAt, s.about(now, minHurrySampleGap))
+func (s *sampler) sweep(now mesh.Time) {
+	if len(s.rates) > 1 && (s.swept == 0 || now.Sub(s.swept) > max(sweepGap, 10*s.prober.interval())) {
+		s.unswept, s.swept = s.sampledRates(), now
+		s.schedule(&s.at, s.about(now, minHurrySampleGap))
 	}
 }
 
 // sampledRates has a bit for each rate but the base rate.
-func (o *port) sampledRates() uint64 { return 1<<len(o.rates) - 2 }
+func (s *sampler) sampledRates() uint64 { return 1<<len(s.rates) - 2 }
 
 // nextIn moves a cursor round to the next index in a set that is not empty.
 func nextIn(set uint64, cursor *int) int {
@@ -58,32 +59,32 @@ func nextIn(set uint64, cursor *int) int {
 	}
 }
 
-// fillSample sends a padded probe at another rate. It carries greetings too,
+// fill sends a padded probe at another rate. It carries handshakes too,
 // since interference can make a neighbour deaf to the slowest rate alone.
-func (s *State) fillSample(now mesh.Time, o *port, b *wire.Builder) {
-	all := o.sampledRates()
-	plausible, hurried := o.plausible&all, o.hurried(now) || o.unswept != 0
-	if plausible == 0 || o.hurried(now) || len(o.rates) <= fewRates {
+func (s *sampler) fill(now mesh.Time, b *wire.Builder) {
+	all := s.sampledRates()
+	plausible, hurried := s.plausible&all, s.prober.hurried(now) || s.unswept != 0
+	if plausible == 0 || s.prober.hurried(now) || len(s.rates) <= fewRates {
 		plausible = all
 	}
 	var i int
-	explore := o.exploreDebt <= 0 && plausible != all && o.unswept == 0
+	explore := s.exploreDebt <= 0 && plausible != all && s.unswept == 0
 	switch {
-	case o.unswept != 0:
-		i = nextIn(o.unswept, &o.explorer)
-		o.unswept &^= 1 << i
+	case s.unswept != 0:
+		i = nextIn(s.unswept, &s.explorer)
+		s.unswept &^= 1 << i
 	case explore:
-		i = nextIn(all&^plausible, &o.explorer)
+		i = nextIn(all&^plausible, &s.explorer)
 	default:
-		i = nextIn(plausible, &o.cursor)
+		i = nextIn(plausible, &s.cursor)
 	}
-	b.Rate = o.rates[i]
-	share := o.share(probeShare) * (1 - baseShare)
-	b.Add(typeProbe, wire.UseProbe, s.appendProbe(b.Scratch(), now, o, flagSample))
-	s.addGreetings(o, b)
+	b.Rate = s.rates[i]
+	share := s.share(probeShare) * (1 - baseShare)
+	b.Add(typeProbe, wire.UseProbe, s.prober.appendProbe(b.Scratch(), now, flagSample))
+	s.handshaker.add(b)
 	least := b.Size() + wire.MessageOverhead
 	size := min(dataSize, least+b.Room())
-	for size > least && o.roundAirtime(plausible, size) > scale(sampleRound, share) {
+	for size > least && s.roundAirtime(plausible, size) > scale(sampleRound, share) {
 		size = size * 3 / 4
 	}
 	if size > least {
@@ -91,23 +92,23 @@ func (s *State) fillSample(now mesh.Time, o *port, b *wire.Builder) {
 		clear(padding)
 		b.Add(typePadding, wire.UseProbe, padding)
 	}
-	airtime := o.airtime(b.Rate, b.Size())
-	if o.exploreDebt = max(0, o.exploreDebt-airtime); explore {
-		o.exploreDebt = exploitPerExplore * airtime
+	airtime := s.airtime(b.Rate, b.Size())
+	if s.exploreDebt = max(0, s.exploreDebt-airtime); explore {
+		s.exploreDebt = exploitPerExplore * airtime
 	}
 	gap := scale(airtime, 1/share)
 	if hurried {
-		o.sampleAt = s.about(now, max(gap/hurry, minHurrySampleGap))
+		s.at = s.about(now, max(gap/hurry, minHurrySampleGap))
 	} else {
-		o.sampleAt = s.about(now, max(gap, minSampleGap))
+		s.at = s.about(now, max(gap, minSampleGap))
 	}
 }
 
 // roundAirtime is the airtime of one frame at each of a set of rates.
-func (o *port) roundAirtime(set uint64, size int) (sum time.Duration) {
-	for i, r := range o.rates {
+func (s *sampler) roundAirtime(set uint64, size int) (sum time.Duration) {
+	for i, r := range s.rates {
 		if set&(1<<i) != 0 {
-			sum += o.airtime(r, size)
+			sum += s.airtime(r, size)
 		}
 	}
 	return sum

@@ -1,9 +1,7 @@
 package linkstate
 
 import (
-	"cmp"
 	"math/rand/v2"
-	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/mesh"
@@ -32,90 +30,52 @@ type Config struct {
 // reviewInterval is how often estimates, timeouts and budgets are looked at.
 const reviewInterval = 250 * time.Millisecond
 
-// State is one node's link state.
+// State is one node's link state. It passes calls and messages to its parts.
 type State struct {
-	id         mesh.NodeID
-	boot       mesh.BootID
-	frameLimit int
-	rand       *rand.Rand
-
-	ports []*port
-	// peers is in order of first hearing.
-	peers      []*peer
-	byEndpoint map[endpoint]*peer
-
-	db     database
-	origin origin
-	view   view
-
-	advanced, reviewed, reviewAt mesh.Time
-	scratch                      []byte
+	shared
+	ports    []*port
+	origin   originator
+	view     view
+	advanced mesh.Time
 }
 
-// port is the state of one of this node's interfaces.
-type port struct {
-	iface   mesh.Iface
-	channel mesh.Channel
-	up      bool
-	// rates is slowest first. The first is the base rate.
-	rates []mesh.Rate
-	sent  []sentAt
-	// heardAs lists the rates that the driver is known to replace.
-	heardAs     []rateSwap
-	controlRate mesh.Rate
-
-	// due is no later than the first time at which Fill has work.
-	due mesh.Time
-	budget
-	prober
-	greeter
-	flooder
-	repairAt, nextCompare mesh.Time
+// shared is what all the parts work from.
+type shared struct {
+	self               mesh.NodeID
+	rand               *rand.Rand
+	db                 database
+	neighbors          neighborTable
+	reviewed, reviewAt mesh.Time
 }
+
+func (s *shared) reviewSoon(now mesh.Time) {
+	s.reviewAt = min(s.reviewAt, max(now, s.reviewed.Add(reviewInterval/10)))
+}
+
+// between returns a random time from lo to hi after now.
+func (s *shared) between(now mesh.Time, lo, hi time.Duration) mesh.Time {
+	return now.Add(lo + time.Duration(s.rand.Int64N(int64(hi-lo)+1)))
+}
+
+// about returns a time about d after now. The jitter keeps nodes out of step.
+func (s *shared) about(now mesh.Time, d time.Duration) mesh.Time { return s.between(now, d*3/4, d*5/4) }
+
+func scale(d time.Duration, by float64) time.Duration { return time.Duration(float64(d) * by) }
 
 // New returns the state of a node that has just started and knows no one.
 func New(now mesh.Time, cfg Config) *State {
-	s := &State{
-		id: cfg.ID, boot: cfg.Boot, frameLimit: cmp.Or(cfg.FrameLimit, 1280+wire.Headroom), rand: cfg.Rand,
-		byEndpoint: map[endpoint]*peer{}, db: newDatabase(cfg.ID),
-		advanced: now - 1, reviewed: now, reviewAt: now.Add(reviewInterval),
-	}
+	s := &State{advanced: now - 1, shared: shared{
+		self: cfg.ID, rand: cfg.Rand, reviewed: now, reviewAt: now.Add(reviewInterval),
+		db: newDatabase(cfg.ID), neighbors: neighborTable{byEndpoint: map[endpoint]*neighbor{}},
+	}}
 	for i, c := range cfg.Interfaces[:min(len(cfg.Interfaces), mesh.MaxIfaces)] {
-		rates := slices.Clone(c.Rates)
-		if len(rates) == 0 {
-			rates = []mesh.Rate{mesh.Rate6}
-		}
-		slices.SortFunc(rates, func(a, b mesh.Rate) int { return cmp.Or(cmp.Compare(dataCost(b), dataCost(a)), cmp.Compare(a, b)) })
-		s.ports = append(s.ports, &port{iface: mesh.Iface(i), channel: c.Channel, rates: slices.Compact(rates), controlRate: rates[0]})
-		s.SetInterfaceUp(now, mesh.Iface(i), true)
+		s.ports = append(s.ports, newPort(&s.shared, &s.origin, mesh.Iface(i), c))
+		s.ports[i].setUp(now, true)
 	}
-	s.origin.start(now)
+	s.origin = originator{shared: &s.shared, ports: s.ports, boot: cfg.Boot, started: now}
 	s.originate(now)
-	s.publish(now)
+	s.view.publish(now, &s.db)
 	return s
-}
-
-// SetInterfaceUp starts or stops an interface. Stopping withdraws the links
-// that arrive on it.
-func (s *State) SetInterfaceUp(now mesh.Time, iface mesh.Iface, up bool) {
-	o := s.port(iface)
-	if o == nil || o.up == up {
-		return
-	}
-	o.up, o.due, o.repairAt = up, mesh.Never, mesh.Never
-	o.greeter, o.flooder = greeter{greetAt: mesh.Never}, flooder{floodAt: mesh.Never}
-	if up {
-		o.refill(now)
-		s.startProbing(now, o)
-		return
-	}
-	for _, p := range s.peers {
-		if p.port == o {
-			p.forgetEstimates()
-			p.repair = repair{}
-		}
-	}
-	s.reviewSoon(now)
 }
 
 func (s *State) port(iface mesh.Iface) *port {
@@ -125,12 +85,48 @@ func (s *State) port(iface mesh.Iface) *port {
 	return s.ports[iface]
 }
 
-// schedule brings one of the port's timers forward.
-func (o *port) schedule(timer *mesh.Time, at mesh.Time) {
-	if o.up {
-		*timer = min(*timer, at)
-		o.due = min(o.due, at)
+// SetInterfaceUp starts or stops an interface. Stopping withdraws the links
+// that arrive on it.
+func (s *State) SetInterfaceUp(now mesh.Time, iface mesh.Iface, up bool) {
+	if o := s.port(iface); o != nil && o.up != up {
+		o.setUp(now, up)
 	}
+}
+
+// Announce sets what the node says about itself, and floods it promptly if it
+// changed. Whatever fails Check is left out.
+func (s *State) Announce(now mesh.Time, a Announcement) {
+	switch {
+	case !s.origin.announce(a):
+	case len(s.neighbors.all) == 0:
+		s.originate(now)
+		s.view.publish(now, &s.db)
+	default:
+		s.origin.review(now)
+	}
+}
+
+// Fill makes the empty b a control frame if one is due on its interface.
+func (s *State) Fill(now mesh.Time, b *wire.Builder) {
+	if o := s.port(b.Iface); o != nil && now >= o.due {
+		o.fill(now, b)
+	}
+}
+
+// Piggyback adds a probe that is nearly due to a frame of other messages, which
+// saves the probe's own frame.
+func (s *State) Piggyback(now mesh.Time, b *wire.Builder) {
+	if o := s.port(b.Iface); o != nil && o.up {
+		o.prober.piggyback(now, b)
+	}
+}
+
+// Stamp counts a finished frame and returns the tally for its header.
+func (s *State) Stamp(now mesh.Time, b *wire.Builder) wire.Tally {
+	if o := s.port(b.Iface); o != nil {
+		return o.stamp(now, b)
+	}
+	return 0
 }
 
 // Deadline returns when to call Advance, and then Fill, next.
@@ -155,12 +151,8 @@ func (s *State) Advance(now mesh.Time) {
 		s.originate(now)
 	}
 	if now >= s.view.due {
-		s.publish(now)
+		s.view.publish(now, &s.db)
 	}
-}
-
-func (s *State) reviewSoon(now mesh.Time) {
-	s.reviewAt = min(s.reviewAt, max(now, s.reviewed.Add(reviewInterval/10)))
 }
 
 func (s *State) review(now mesh.Time) {
@@ -170,23 +162,34 @@ func (s *State) review(now mesh.Time) {
 		o.load.fade(elapsed, loadMemory)
 	}
 	s.origin.churn.fade(elapsed, churnMemory)
-	s.reviewPeers(now, elapsed)
+	s.neighbors.review(now, elapsed)
 	for _, o := range s.ports {
 		if o.up {
-			s.reviewCrowd(now, o)
-			s.reviewRates(now, o)
+			o.reviewCrowd(now)
+			o.reviewRates(now)
 		}
 	}
 	s.db.age(now)
-	s.reviewAdvertisement(now)
+	s.origin.review(now)
 }
 
-// between returns a random time from lo to hi after now.
-func (s *State) between(now mesh.Time, lo, hi time.Duration) mesh.Time {
-	return now.Add(lo + time.Duration(s.rand.Int64N(int64(hi-lo)+1)))
+// originate stores and floods those of the node's own records that have changed.
+func (s *State) originate(now mesh.Time) {
+	s.origin.originate(now, func(r record, base sequence) {
+		s.store(now, r)
+		for _, o := range s.ports {
+			o.flooder.flood(now, r.key, base, nil)
+		}
+	})
 }
 
-// about returns a time about d after now. The jitter keeps nodes out of step.
-func (s *State) about(now mesh.Time, d time.Duration) mesh.Time { return s.between(now, d*3/4, d*5/4) }
-
-func scale(d time.Duration, by float64) time.Duration { return time.Duration(float64(d) * by) }
+func (s *State) store(now mesh.Time, r record) {
+	if s.db.store(now, r) {
+		s.view.changed(now, s.db.current)
+	}
+	for _, n := range s.neighbors.all {
+		if n.id == r.key.node() {
+			n.readAdvertisement(now)
+		}
+	}
+}

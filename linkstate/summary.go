@@ -66,62 +66,62 @@ func (d *database) appendDigests(b []byte) []byte {
 	return b
 }
 
-func (s *State) receiveDigests(now mesh.Time, p *peer, message []byte) error {
+func (p *repairer) receiveDigests(now mesh.Time, n *neighbor, message []byte) error {
 	r := wire.NewReader(message)
 	to, differing := r.ID(), bucketSet{bits: int(r.Uint8())}
 	if r.Err() != nil || differing.bits > maxBucketBits || r.Len() < 2<<differing.bits {
 		return wire.ErrMalformed
 	}
-	if to != s.id {
+	if to != p.self {
 		return nil
 	}
-	if s.db.bucketBits() > differing.bits+1 {
+	if p.db.bucketBits() > differing.bits+1 {
 		// The neighbour knows far less, so the summary is shorter coming from it.
-		s.startStep(now, p, stepDigests)
+		p.startStep(now, n, stepDigests)
 		return nil
 	}
-	ours := s.db.bucketDigests(differing.bits)
+	ours := p.db.bucketDigests(differing.bits)
 	for bucket, sum := range ours[:1<<differing.bits] {
 		if r.Uint16() != sum {
 			differing.add(bucket)
 		}
 	}
 	if !differing.empty() {
-		p.repair.buckets = differing
-		s.startStep(now, p, stepSummary)
+		n.repair.buckets = differing
+		p.startStep(now, n, stepSummary)
 	}
 	return nil
 }
 
-// addSummary lists the records still wanted from p, and all those in as many
+// addSummary lists the records still requested from n, and all those in as many
 // of the differing buckets as fit.
-func (s *State) addSummary(p *peer, b *wire.Builder) {
-	r := &p.repair
-	r.wants = slices.DeleteFunc(r.wants, func(h heading) bool { return h.seq != 0 && s.db.find(h.key).seq > h.seq })
+func (p *repairer) addSummary(n *neighbor, b *wire.Builder) {
+	r := &n.repair
+	r.requests = slices.DeleteFunc(r.requests, func(h heading) bool { return h.seq != 0 && p.db.find(h.key).seq > h.seq })
 	covered := bucketSet{bits: r.buckets.bits}
-	room := (b.Room()-6-1-len(covered.bytes()))/maxHeadingSize - len(r.wants)
+	room := (b.Room()-6-1-len(covered.bytes()))/maxHeadingSize - len(r.requests)
 	if !r.buckets.empty() {
 		var counts [maxBuckets]int
-		for h := range s.db.records() {
+		for h := range p.db.records() {
 			counts[h.key.bucket(covered.bits)]++
 		}
-		n := 1 << covered.bits
-		for i, start := 0, s.rand.IntN(n); i < n; i++ {
-			if bucket := (start + i) % n; r.buckets.has(bucket) && counts[bucket] <= room {
+		total := 1 << covered.bits
+		for i, start := 0, p.rand.IntN(total); i < total; i++ {
+			if bucket := (start + i) % total; r.buckets.has(bucket) && counts[bucket] <= room {
 				covered.add(bucket)
 				room -= counts[bucket]
 			}
 		}
 	}
-	if covered.empty() && len(r.wants) == 0 {
+	if covered.empty() && len(r.requests) == 0 {
 		return
 	}
-	m := append(append(wire.AppendID(b.Scratch(), p.id), byte(covered.bits)), covered.bytes()...)
-	for _, h := range r.wants {
+	m := append(append(wire.AppendID(b.Scratch(), n.id), byte(covered.bits)), covered.bytes()...)
+	for _, h := range r.requests {
 		m = h.append(m)
 	}
 	if !covered.empty() {
-		for h := range s.db.records() {
+		for h := range p.db.records() {
 			if covered.has(h.key.bucket(covered.bits)) {
 				m = h.append(m)
 			}
@@ -130,7 +130,7 @@ func (s *State) addSummary(p *peer, b *wire.Builder) {
 	b.Add(typeSummary, wire.UseLinkState, m)
 }
 
-func (s *State) receiveSummary(now mesh.Time, p *peer, message []byte) error {
+func (p *repairer) receiveSummary(now mesh.Time, n *neighbor, message []byte) error {
 	r := wire.NewReader(message)
 	to, covered := r.ID(), bucketSet{bits: int(r.Uint8())}
 	if covered.bits > maxBucketBits {
@@ -139,7 +139,7 @@ func (s *State) receiveSummary(now mesh.Time, p *peer, message []byte) error {
 	if copy(covered.bytes(), r.Bytes(len(covered.bytes()))); r.Err() != nil {
 		return wire.ErrMalformed
 	}
-	if to != s.id {
+	if to != p.self {
 		return nil
 	}
 	var listed []heading
@@ -150,26 +150,26 @@ func (s *State) receiveSummary(now mesh.Time, p *peer, message []byte) error {
 		}
 		listed = append(listed, h)
 	}
-	if p.repair.step == stepDigests {
-		p.repair.step = stepNone
+	if n.repair.step == stepDigests {
+		n.repair.step = stepNone
 	}
 	held := make(map[recordKey]bool, len(listed))
 	for _, theirs := range listed {
 		held[theirs.key] = true
-		ours := s.db.find(theirs.key).heading
+		ours := p.db.find(theirs.key).heading
 		switch order := theirs.compare(ours.revision); {
 		case order < 0 && ours.seq != 0:
-			s.offer(now, p, theirs.key, theirs.seq)
-		case order > 0 && theirs.key.node() == s.id:
-			s.noticeOwn(now, theirs)
-		case order > 0 && !covered.empty() && !s.db.full(theirs.key.node()):
-			s.want(now, p, ours)
+			p.flooder.offer(now, n, theirs.key, theirs.seq)
+		case order > 0 && theirs.key.node() == p.self:
+			p.origin.noticeOwn(now, theirs)
+		case order > 0 && !covered.empty() && !p.db.full(theirs.key.node()):
+			p.request(now, n, ours)
 		}
 	}
 	if !covered.empty() {
-		for h, current := range s.db.records() {
+		for h, current := range p.db.records() {
 			if current && !held[h.key] && covered.has(h.key.bucket(covered.bits)) {
-				s.offer(now, p, h.key, 0)
+				p.flooder.offer(now, n, h.key, 0)
 			}
 		}
 	}

@@ -1,6 +1,7 @@
 package linkstate
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/soarmesh/soarmesh/mesh"
@@ -23,22 +24,22 @@ const (
 	presumedOverlap = 0.4
 )
 
-// lacks returns the chance that p has heard none of the copies so far.
-func (s *State) lacks(now mesh.Time, p *peer, e *pending) float64 {
-	asked := slices.Contains(e.askers, p)
-	if !asked && (!e.everyone || p.id == e.key.node() || e.repaired && p.digest == e.inStep) {
+// lacks returns the chance that n has heard none of the copies so far.
+func (e *pending) lacks(now mesh.Time, n *neighbor) float64 {
+	asked := slices.Contains(e.requesters, n)
+	if !asked && (!e.everyone || n.id == e.key.node() || e.repaired && n.digest == e.digest) {
 		return 0
 	}
 	chance := 1.0
 	for _, sender := range e.senders {
 		switch sender.node() {
-		case p.id:
+		case n.id:
 			return 0
-		case s.id:
-			chance *= 1 - min(s.controlOut(now, p, sender.rate()), surestDelivery)
+		case n.port.self:
+			chance *= 1 - min(n.controlOut(now, sender.rate()), surestDelivery)
 		default:
-			chance *= 1 - min(p.delivery(sender), surestDelivery)
-			if len(p.hears) == 0 && p.port.crowd > sparseCrowd {
+			chance *= 1 - min(n.delivery(sender), surestDelivery)
+			if len(n.hears) == 0 && n.port.crowd > sparseCrowd {
 				chance *= 1 - presumedOverlap
 			}
 		}
@@ -49,52 +50,49 @@ func (s *State) lacks(now mesh.Time, p *peer, e *pending) float64 {
 // gains returns, for each of the port's rates, how many neighbours one more copy
 // would inform. Each is counted against its best link from this neighbourhood,
 // so a weak link is left to a better one, but used when it is a bridge.
-func (s *State) gains(now mesh.Time, o *port, e *pending, gains []float64) []float64 {
-	gains = gains[:len(o.rates)]
+func (f *flooder) gains(now mesh.Time, e *pending, gains []float64) []float64 {
+	gains = gains[:len(f.rates)]
 	clear(gains)
-	for _, p := range s.peers {
-		if p.port != o || !p.trusted || !p.linked() && now.Sub(p.lastHeard) > presumeFor {
+	for n := range f.heard() {
+		if !n.session.Trusted() || !n.linked() && now.Sub(n.lastHeard) > presumeFor {
 			continue
 		}
-		chance := s.lacks(now, p, e)
+		chance := e.lacks(now, n)
 		if chance < leastGain {
 			continue
 		}
-		best := p.bestNearby
-		if best == 0 {
-			best = 1
-		}
-		if slices.Contains(e.askers, p) {
+		best := cmp.Or(n.bestNearby, 1)
+		if slices.Contains(e.requesters, n) {
 			// No one else will answer it, so the link to it is the best there is.
 			var guess mesh.Rate
-			if guess, best = s.rateTo(now, p); best == 0 {
+			if guess, best = n.rateTo(now); best == 0 {
 				if e.copies == 0 {
-					gains[slices.Index(o.rates, guess)]++
+					gains[slices.Index(f.rates, guess)]++
 				}
 				continue
 			}
 		}
-		for i, r := range o.rates {
-			gains[i] += chance * min(1, s.controlOut(now, p, r)/best)
+		for i, r := range f.rates {
+			gains[i] += chance * min(1, n.controlOut(now, r)/best)
 		}
 	}
 	return gains
 }
 
-func (s *State) minGain(o *port, e *pending) float64 {
-	least := min(max(gainPerNode*float64(o.crowd), leastGain), mostGain)
-	if o.backlogged() && o.crowd > sparseCrowd && len(e.askers) == 0 && e.key.node() != s.id {
+func (f *flooder) minGain(e *pending) float64 {
+	least := min(max(gainPerNode*float64(f.crowd), leastGain), mostGain)
+	if f.backlogged() && f.crowd > sparseCrowd && len(e.requesters) == 0 && e.key.node() != f.self {
 		return backlogGain * least
 	}
 	return least
 }
 
-func (o *port) backlogged() bool { return len(o.queue) > backlog }
+func (f *flooder) backlogged() bool { return len(f.queue) > backlog }
 
-func (o *port) bestRate(gains []float64, minGain float64) (best int) {
+func (f *flooder) bestRate(gains []float64, minGain float64) (best int) {
 	most := 0.0
 	for i, informed := range gains {
-		if value := informed / float64(o.airtime(o.rates[i], controlSize)); informed >= minGain && value > most {
+		if value := informed / float64(f.airtime(f.rates[i], controlSize)); informed >= minGain && value > most {
 			best, most = i, value
 		}
 	}

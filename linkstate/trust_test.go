@@ -2,11 +2,11 @@ package linkstate
 
 import (
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/soarmesh/soarmesh/internal/session"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -26,26 +26,15 @@ func (n *testNet) play(to int, f testFrame) error {
 	return n.nodes[to].Receive(n.now, f.header, wire.Reception{Rate: f.rate}, f.body)
 }
 
+// trusts reports whether a would take b's next frame. It asks a copy of the session.
 func (n *testNet) trusts(a, b int) bool {
-	p := n.nodes[a].byEndpoint[endpoint{testID(b), 0}]
-	return p != nil && p.trusted && p.boot == n.nodes[b].boot
-}
-
-func TestWindowAdmitsEachRecentCounterOnce(t *testing.T) {
-	rng := rand.New(rand.NewPCG(1, 1))
-	const first = 1000
-	w, seen, newest := windowAt(first), map[wire.Counter]bool{}, wire.Counter(first)
-	for range 20000 {
-		c := newest + wire.Counter(rng.IntN(90)) - 80
-		if rng.IntN(100) == 0 {
-			c += 200
-		}
-		want := c > first && !seen[c] && c+windowSize > newest
-		if got := w.admit(c); got != want {
-			t.Fatalf("admit(%d) with %d newest = %v", c, newest, got)
-		}
-		seen[c], newest = true, max(newest, c)
+	known := n.nodes[a].neighbors.byEndpoint[endpoint{testID(b), 0}]
+	if known == nil {
+		return false
 	}
+	copied := known.session
+	_, err := copied.Admit(n.now, wire.Header{Boot: n.nodes[b].origin.boot, Counter: n.nodes[b].counters[0]}, nil)
+	return err == nil
 }
 
 func TestNoRecordedFrameIsAcceptedAgain(t *testing.T) {
@@ -90,8 +79,8 @@ func TestChallengeIsRelayedRoundAOneWayLink(t *testing.T) {
 	n.restart(0)
 	n.until(3*time.Second, "the new boot is trusted", func() bool { return n.trusts(4, 0) })
 	n.run(warm)
-	before := n.sentBytes(typeAnswer, typeChallenge)
-	if n.run(time.Minute); n.sentBytes(typeAnswer, typeChallenge) != before {
+	before := n.sentBytes(session.TypeAnswer, session.TypeChallenge)
+	if n.run(time.Minute); n.sentBytes(session.TypeAnswer, session.TypeChallenge) != before {
 		t.Error("the greetings never end")
 	}
 }
@@ -149,7 +138,8 @@ func TestAMillionReplaysOfManyNodesStayBoundedAndLetANeighbourIn(t *testing.T) {
 	n.join(0, 1, 1)
 	n.run(warm)
 	n.join(1, 2, 1)
-	challenge := nonce(1).append(endpoint{testID(1), 0}.appendTo([]byte{byte(typeChallenge), 0, endpointSize + nonceSize}))
+	challenge := endpoint{testID(1), 0}.appendTo([]byte{byte(session.TypeChallenge), 0, session.ChallengeSize})
+	challenge = append(challenge, make([]byte, session.NonceSize)...)
 	for i := range 1_000_000 {
 		challenge[len(challenge)-1] = byte(i)
 		h := wire.Header{Receiver: mesh.Broadcast, Sender: testID(3 + i%5000), Rate: mesh.Rate6, Boot: mesh.BootID(i)}
@@ -160,8 +150,8 @@ func TestAMillionReplaysOfManyNodesStayBoundedAndLetANeighbourIn(t *testing.T) {
 			n.run(time.Millisecond)
 		}
 	}
-	if s := n.nodes[1]; len(s.byEndpoint) > MaxNeighbors || len(s.ports[0].answers) > maxAnswers || !n.connected() {
-		t.Errorf("%d neighbours, %d answers, connected %v", len(s.byEndpoint), len(s.ports[0].answers), n.connected())
+	if s := n.nodes[1]; len(s.neighbors.byEndpoint) > MaxNeighbors || !n.connected() {
+		t.Errorf("%d neighbours, connected %v", len(s.neighbors.byEndpoint), n.connected())
 	}
 }
 
@@ -180,7 +170,7 @@ func TestDataPathAllocatesNothing(t *testing.T) {
 				b.Add(typeTraffic, wire.UseData, packet)
 				from.Piggyback(n.now, b)
 			}
-			h := wire.Header{Receiver: mesh.Broadcast, Sender: from.id, Rate: b.Rate, Tally: from.Stamp(n.now, b), Boot: from.boot, Counter: b.Counter}
+			h := wire.Header{Receiver: mesh.Broadcast, Sender: from.self, Rate: b.Rate, Tally: from.Stamp(n.now, b), Boot: from.origin.boot, Counter: b.Counter}
 			if err := to.Receive(n.now, h, wire.Reception{}, b.Body()); err != nil {
 				t.Fatal(err)
 			}

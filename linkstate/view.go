@@ -17,6 +17,7 @@ const (
 	maxPublishGap     = 500 * time.Millisecond
 )
 
+// view is the Graph as last published. It is built when first asked for.
 type view struct {
 	version   uint64
 	graph     *Graph
@@ -35,14 +36,14 @@ func (s *State) Graph() *Graph {
 	return s.view.graph
 }
 
-func (s *State) viewChanged(now mesh.Time) {
-	gap := min(max(time.Duration(s.db.current)*publishGapPerNode, minPublishGap), maxPublishGap)
-	s.view.due = min(s.view.due, max(now.Add(publishDelay), s.view.last.Add(gap)))
+func (v *view) changed(now mesh.Time, nodes int) {
+	gap := min(max(time.Duration(nodes)*publishGapPerNode, minPublishGap), maxPublishGap)
+	v.due = min(v.due, max(now.Add(publishDelay), v.last.Add(gap)))
 }
 
-func (s *State) publish(now mesh.Time) {
-	s.db.settle(now)
-	s.view = view{version: s.view.version + 1, due: mesh.Never, last: now}
+func (v *view) publish(now mesh.Time, db *database) {
+	db.settle(now)
+	*v = view{version: v.version + 1, due: mesh.Never, last: now}
 }
 
 func (d *database) graph() *Graph {
@@ -61,33 +62,22 @@ func (d *database) graph() *Graph {
 		}
 	}
 	var links []Link
+	// A link that is moving between two parts is in both, and counts once.
+	seen := map[source]bool{}
 	for to := range nodes {
+		clear(seen)
 		for f := range d.byID[nodes[to].ID].fields() {
 			sender, ok := f.about(kindLink)
-			if !ok {
-				continue
-			}
 			// Users of the graph index Channels by a link's interface.
-			if from, ok := index[sender.id]; ok && int(sender.iface) < len(nodes[from].Channels) {
+			if from, known := index[sender.id]; ok && known && int(sender.iface) < len(nodes[from].Channels) {
 				for rate, l := range f.rates() {
-					links = append(links, Link{from, Index(to), sender.iface, rate, l.delivery()})
+					if s := sourceOf(sender, rate); !seen[s] {
+						seen[s] = true
+						links = append(links, Link{from, Index(to), sender.iface, rate, l.delivery()})
+					}
 				}
 			}
 		}
 	}
-	return NewGraph(nodes, withoutRepeats(links))
-}
-
-// withoutRepeats keeps one copy of a link that is moving between two parts.
-func withoutRepeats(links []Link) []Link {
-	order := func(a, b Link) int {
-		if a.To != b.To {
-			return cmp.Compare(a.To, b.To)
-		}
-		return cmp.Or(cmp.Compare(a.From, b.From), cmp.Compare(a.Iface, b.Iface), cmp.Compare(a.Rate, b.Rate))
-	}
-	if !slices.IsSortedFunc(links, order) {
-		slices.SortStableFunc(links, order)
-	}
-	return slices.CompactFunc(links, func(a, b Link) bool { return order(a, b) == 0 })
+	return NewGraph(nodes, links)
 }

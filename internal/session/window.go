@@ -1,4 +1,4 @@
-package linkstate
+package session
 
 import "github.com/soarmesh/soarmesh/wire"
 

@@ -1,0 +1,165 @@
+package linkstate
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/soarmesh/soarmesh/internal/session"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+const (
+	// A weak link takes long to time out, and keeps a dead node in the graph
+	// meanwhile. It goes withdrawnFactor times as soon once others have withdrawn theirs.
+	withdrawnFactor = 3
+	maxSilence      = 5 * time.Minute
+	// The channel is congested when third parties fill this share of it. Runs of
+	// losses must then be congestedTolerance times as long to end a link.
+	congestedLoad      = 0.12
+	congestedTolerance = 3
+)
+
+// neighbor is one interface of another node.
+type neighbor struct {
+	endpoint
+	// port is where it was last heard.
+	port    *port
+	session session.Session
+	// since is when its boot was trusted, or until then when it was first heard.
+	since, lastHeard mesh.Time
+	// withdrawn is when another node last withdrew a link from it.
+	withdrawn mesh.Time
+	// lastTraffic is when it last sent anything but link state.
+	lastTraffic mesh.Time
+	signal      wire.Signal
+	load        load
+	congested   bool
+	// estimates is in order of the rate asked.
+	estimates []estimate
+
+	// From its last probe.
+	interval  time.Duration
+	probeRate mesh.Rate
+	crowd     int
+	digest    digest
+	// eagerSince is when it last began to ask for quick probes.
+	eagerSince mesh.Time
+
+	inLinks
+	repair repair
+	// lostRate is the fastest rate that it has lately stopped hearing well.
+	lostRate mesh.Rate
+	lostAt   mesh.Time
+	// baseRateUntil is set when a rate from the neighbour fails, or a repair with it does.
+	baseRateUntil mesh.Time
+	// checked is when a probe last asked whether it had stopped hearing data.
+	checked mesh.Time
+}
+
+// restart forgets what held only for the previous boot.
+func (n *neighbor) restart(now mesh.Time) {
+	n.since, n.repair = now, repair{}
+	for i := range n.estimates {
+		n.estimates[i].based = false
+	}
+}
+
+// count measures a fresh frame.
+func (n *neighbor) count(now mesh.Time, o *port, h wire.Header, rx wire.Reception, size int) {
+	n.port, n.lastHeard = o, now
+	if rx.Signal != 0 {
+		n.signal = rx.Signal
+	}
+	actual := actualRate(h, rx)
+	airtime := actual.Airtime(size)
+	o.load += load(airtime)
+	n.load += load(airtime)
+	if h.Receiver != mesh.Broadcast || !knownRates[h.Rate] {
+		return
+	}
+	e := n.estimate(h.Rate)
+	if e == nil {
+		i, _ := slices.BinarySearchFunc(n.estimates, h.Rate, func(e estimate, r mesh.Rate) int { return cmp.Compare(e.asked, r) })
+		n.estimates = slices.Insert(n.estimates, i, estimate{asked: h.Rate})
+		e = &n.estimates[i]
+	}
+	withheld := e.hits <= minHits || e.doubted
+	e.actual = actual
+	e.hit(now, h, size)
+	if withheld && e.hits > minHits {
+		o.reviewSoon(now)
+	}
+}
+
+func actualRate(h wire.Header, rx wire.Reception) mesh.Rate {
+	if knownRates[rx.Rate] && h.Rate != mesh.Wired {
+		return rx.Rate
+	}
+	return h.Rate
+}
+
+func (n *neighbor) estimate(asked mesh.Rate) *estimate {
+	for i := range n.estimates {
+		if n.estimates[i].asked == asked {
+			return &n.estimates[i]
+		}
+	}
+	return nil
+}
+
+func (n *neighbor) forgetEstimates() {
+	for i := range n.estimates {
+		n.estimates[i].forget()
+	}
+}
+
+// linked reports whether a link from the neighbour is advertised.
+func (n *neighbor) linked() bool { return n.bestIn() > 0 }
+
+func (n *neighbor) bestIn() float64 {
+	var best level
+	for i := range n.estimates {
+		best = max(best, n.estimates[i].advertised)
+	}
+	return best.delivery()
+}
+
+func (n *neighbor) tolerance() float64 {
+	if n.congested {
+		return congestedTolerance
+	}
+	return 1
+}
+
+// silent reports whether the neighbour has missed more of the probes that it
+// promised than chance explains.
+func (n *neighbor) silent(now mesh.Time) bool {
+	silence := now.Sub(n.lastHeard)
+	if silence < 4*n.interval {
+		return false
+	}
+	e := n.estimate(n.probeRate)
+	if e == nil {
+		e = &estimate{}
+	}
+	patience := e.patience() * n.tolerance()
+	if n.withdrawn > n.lastHeard && !n.congested {
+		patience /= withdrawnFactor
+	}
+	return silence > min(scale(n.interval, patience), max(maxSilence, 10*n.interval))
+}
+
+func (n *neighbor) review(now mesh.Time, elapsed time.Duration) {
+	n.load.fade(elapsed, loadMemory)
+	others := (n.port.load - n.load).share(loadMemory)
+	n.congested = others > congestedLoad || n.congested && others > congestedLoad/2
+	n.session.Review(now, n.lastHeard)
+	if n.linked() && n.silent(now) {
+		n.forgetEstimates()
+	}
+	for i := range n.estimates {
+		n.estimates[i].review(elapsed, n.congested, now < n.port.prober.warmUntil)
+	}
+}
