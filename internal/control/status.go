@@ -3,6 +3,7 @@ package control
 import (
 	"net/netip"
 
+	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -48,7 +49,7 @@ type Interface struct {
 	Domain  string       `json:"regulatory_domain,omitempty"`
 	Channel mesh.Channel `json:"channel,omitempty"`
 	Rates   []mesh.Rate  `json:"rates"`
-	Pacing  radio.Pacing `json:"pacing,omitempty"`
+	Pacing  pacing.Mode  `json:"pacing,omitempty"`
 
 	Up bool `json:"up"`
 	// Fault is why it is not up: the cause, a semicolon, and the cure.

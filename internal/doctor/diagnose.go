@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/soarmesh/soarmesh/internal/control"
+	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -150,9 +151,9 @@ func (f *findings) hardware(ifi *control.Interface) {
 	}
 	const paced = "nothing, if neighbours hear it; a driver that reports each frame, such as ath9k, gives more goodput"
 	switch ifi.Pacing {
-	case radio.NoEcho:
+	case pacing.NoEcho:
 		f.add(control.Warning, checkEchoes, ifi.Name, "the driver does not report frames as sent, so they are paced by airtime", paced)
-	case radio.EarlyEcho:
+	case pacing.EarlyEcho:
 		f.add(control.Warning, checkEchoes, ifi.Name, "the driver reports frames as sent before they can be, so they are paced by airtime", paced)
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/soarmesh/soarmesh/internal/control"
+	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -38,7 +39,7 @@ func TestEachFaultOfANodeGetsOneFindingWithACure(t *testing.T) {
 		"warning managers wlan0 iwd changed it":  func(p *patient) { p.ifi.Repairs, p.ifi.Meddling = 1, "iwd changed it" },
 		"warning siblings wlan0 ap0 on the same": func(p *patient) { p.ifi.Siblings = []string{"ap0"} },
 		"warning driver wlan0 users report":      func(p *patient) { p.ifi.Driver = "rtl88XXau" },
-		"warning echoes":                         func(p *patient) { p.ifi.Pacing = radio.NoEcho },
+		"warning echoes":                         func(p *patient) { p.ifi.Pacing = pacing.NoEcho },
 		"warning neighbors wlan0 no other node":  func(p *patient) { p.neighbors = nil },
 		"warning one-way b it is heard on wlan0": func(p *patient) { p.neighbors[1].OneWay = true },
 		"never heard regulatory domain DE may forbid sending here, so set your country with `iw reg set CC` or try channel 1; or driver ath9k": func(p *patient) {

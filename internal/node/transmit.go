@@ -15,9 +15,10 @@ const CardLimit = 3
 // Transmission is a frame for the radio.
 type Transmission struct {
 	// Frame is valid until the next Pull.
-	Frame    []byte
-	Rate     mesh.Rate
-	Receiver mesh.NodeID
+	Frame []byte
+	// Rate is the one to ask for, and AirRate the one that the driver is known to use then.
+	Rate, AirRate mesh.Rate
+	Receiver      mesh.NodeID
 	// Usage covers every byte of Frame.
 	Usage   wire.Usage
 	Packets int
@@ -50,9 +51,10 @@ func (n *Node) Pull(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 		Tally: n.links.Stamp(now, b), Boot: n.env.Boot, Counter: r.next,
 	}, b.Body())
 	tx := Transmission{Frame: n.frame, Rate: b.Rate, Receiver: b.Receiver, Usage: b.Usage(), Packets: b.Packets()}
+	tx.AirRate = n.links.EffectiveRate(iface, b.Rate)
 	tx.Usage[wire.UseHeader] += wire.Overhead
 
-	airtime := n.links.EffectiveRate(iface, b.Rate).Airtime(len(n.frame))
+	airtime := tx.AirRate.Airtime(len(n.frame))
 	if r.held == 0 {
 		r.since = now
 	}

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/internal/radiotap"
 	"github.com/soarmesh/soarmesh/internal/rawio"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -43,7 +44,7 @@ type Port struct {
 	self     mesh.NodeID
 	fd       rawio.FD
 	cable    *cable
-	card     card
+	card     pacing.Card
 	headers  [256][]byte
 	actual   [256]mesh.Rate
 	out      []byte
@@ -76,7 +77,10 @@ func (p *Port) Attach(s Socket) {
 }
 
 // Detach forgets the socket and the frames in the card.
-func (p *Port) Detach() { p.fd, p.card = -1, card{timeouts: p.card.timeouts} }
+func (p *Port) Detach() {
+	p.fd = -1
+	p.card.Clear()
+}
 
 // FD returns the socket, if there is one.
 func (p *Port) FD() (rawio.FD, bool) { return p.fd, p.fd >= 0 }
@@ -107,14 +111,14 @@ func (p *Port) Send(now mesh.Time, frame []byte, rate mesh.Rate) bool {
 		}
 	}
 	if p.cable != nil && errno == 0 {
-		p.card.addGone()
+		p.card.AddGone()
 		return true
 	}
 	if actual := p.actual[rate]; actual != 0 {
 		rate = actual
 	}
 	h, _, _ := wire.ParseHeader(frame)
-	p.card.add(now, h.Counter, rate, len(frame), errno != 0)
+	p.card.Add(now, h.Counter, rate, len(frame), errno != 0)
 	return errno != unix.ENETDOWN && errno != unix.ENXIO && errno != unix.ENODEV
 }
 
@@ -137,13 +141,13 @@ func (p *Port) Accept(now mesh.Time, packet []byte) ([]byte, wire.Reception, boo
 	case r.Echo:
 		if h, _, _ := wire.ParseHeader(r.Frame); h.Sender == p.self && h.Iface == p.iface {
 			p.counters.Echoes++
-			p.card.echo(now, h.Counter)
+			p.card.Echo(now, h.Counter)
 		}
 	case r.BadFCS:
 		p.counters.BadFCS++
 	default:
 		if r.Rate != 0 {
-			p.card.heard(r.Rate, len(r.Frame))
+			p.card.Heard(r.Rate, len(r.Frame))
 		}
 		p.received(packet, nil)
 		// Some drivers flag an FCS that they have removed. What was cut off is
@@ -164,16 +168,16 @@ func (p *Port) received(head, tail []byte) {
 }
 
 // Release reports whether the oldest frame in the card has left, and forgets it if so.
-func (p *Port) Release(now mesh.Time) bool { return p.card.release(now) }
+func (p *Port) Release(now mesh.Time) bool { return p.card.Release(now) }
 
 // Deadline returns when Release will be true at the latest.
-func (p *Port) Deadline() mesh.Time { return p.card.deadline() }
+func (p *Port) Deadline() mesh.Time { return p.card.Deadline() }
 
 // PortStatus is a Port's state at one moment.
 type PortStatus struct {
 	Counters
 	// Pacing is empty for a cable.
-	Pacing Pacing
+	Pacing pacing.Mode
 	// Refusal is why the kernel refused the latest frame, or zero.
 	Refusal unix.Errno
 }
@@ -181,9 +185,9 @@ type PortStatus struct {
 // Status returns the Port's state.
 func (p *Port) Status() PortStatus {
 	s := PortStatus{Counters: p.counters, Refusal: p.refusal}
-	s.EchoTimeouts = p.card.timeouts
+	s.EchoTimeouts = p.card.Timeouts()
 	if p.cable == nil {
-		s.Pacing = p.card.pacing()
+		s.Pacing = p.card.Mode()
 	}
 	return s
 }

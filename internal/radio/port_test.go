@@ -124,10 +124,15 @@ func TestTAPIsPutBackAsItWas(t *testing.T) {
 func TestDriverThatIgnoresTheRateIsPacedByTheRealOne(t *testing.T) {
 	_, d, p := openTAP(t)
 	defer d.Close()
-	p.card.silent = true
+	for range 3 {
+		// Their echoes never come, so the card is paced by airtime.
+		p.Send(0, sealed(self, 0, 100), mesh.Rate6)
+		p.Release(p.Deadline())
+	}
+	start := mesh.Time(time.Second)
 	p.SetActualRate(mesh.Rate54, mesh.Rate1)
 	frame := sealed(self, 1, 1000)
-	if p.Send(0, frame, mesh.Rate54); p.Deadline().Sub(0) != mesh.Rate1.Cost(len(frame)) {
+	if p.Send(start, frame, mesh.Rate54); p.Deadline().Sub(start) != mesh.Rate1.Cost(len(frame)) {
 		t.Errorf("the frame is freed at %v", p.Deadline())
 	}
 }

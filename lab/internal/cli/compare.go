@@ -43,7 +43,7 @@ func newCompareCommand() *cobra.Command {
 	f.add(cmd)
 	f.output.add(cmd)
 	flags := cmd.Flags()
-	flags.StringArrayVar(&f.topologies, "topology", nil, topologyUsage+"; repeat for more")
+	flags.StringArrayVar(&f.topologies, "topology", nil, topologyUsage+"; repeat for more, or give a range as in village:seed=1-10")
 	flags.StringSliceVar(&f.protocols, "protocol", nil, "`list` from "+strings.Join(sim.Protocols(), ", ")+" (default soar,etx-unicast; for groups, soar)")
 	flags.StringSliceVar(&f.multicasts, "multicast", nil, "`list` from "+strings.Join(sim.Multicasts(), ", "))
 	flags.StringSliceVar(&f.selectors, "selector", nil, "`list` of candidate selectors")
@@ -111,12 +111,18 @@ func (f *compareFlags) plan() (plan compare.Plan, err error) {
 			plan.Seeds = 1
 		}
 	}
-	for _, spec := range f.topologies {
-		cases, err := f.cases(spec, plan.Contenders)
+	for _, given := range f.topologies {
+		specs, err := topology.Expand(given)
 		if err != nil {
 			return plan, err
 		}
-		plan.Cases = append(plan.Cases, cases...)
+		for i, spec := range specs {
+			cases, err := f.cases(spec, f.seed+uint64(i*plan.Seeds), plan.Contenders)
+			if err != nil {
+				return plan, err
+			}
+			plan.Cases = append(plan.Cases, cases...)
+		}
 	}
 	return plan, nil
 }
@@ -167,7 +173,7 @@ func (f *compareFlags) findBaseline(contenders []compare.Contender) (int, error)
 }
 
 // cases returns the scenarios of one topology.
-func (f *compareFlags) cases(spec string, contenders []compare.Contender) (cases []sim.Scenario, err error) {
+func (f *compareFlags) cases(spec string, seed uint64, contenders []compare.Contender) (cases []sim.Scenario, err error) {
 	t, err := topology.Load(spec)
 	if err != nil {
 		return nil, err
@@ -176,6 +182,7 @@ func (f *compareFlags) cases(spec string, contenders []compare.Contender) (cases
 	if err != nil {
 		return nil, err
 	}
+	sc.Seed = seed
 	var rates []mesh.Rate
 	for _, c := range contenders {
 		own, err := t.ParseRates(c.Rate)
@@ -187,7 +194,7 @@ func (f *compareFlags) cases(spec string, contenders []compare.Contender) (cases
 	slices.Sort(rates)
 	rates = slices.Compact(rates)
 	sets := make([][]sim.Flow, 1)
-	if f.draw.Seed = f.seed; f.draw.Sets > 0 {
+	if f.draw.Seed = seed; f.draw.Sets > 0 {
 		sets, err = f.draw.From(t, rates)
 	} else if sets[0], err = f.namedFlows(t); err == nil {
 		sc.Flows = sets[0]

@@ -14,7 +14,7 @@ import (
 
 func init() { addCommand(newSimCommand) }
 
-const rateUsage = "bit rate in `MBPS`, mcsN or auto (default: 6, or the topology's nearest)"
+const rateUsage = "bit rate in `MBPS`, mcsN or auto (default: auto on a site; else 6, or the topology's nearest)"
 
 type simFlags struct {
 	scenarioFlags

@@ -8,7 +8,8 @@ import (
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
 )
 
-const topologyUsage = "diamond, chain, grid or random, with parameters as in chain:hops=4,skip=0.71; or a CSV or NetJSON file"
+const topologyUsage = "diamond, chain, grid or random, with parameters as in chain:hops=4,skip=0.71; " +
+	"an outdoor site: strong, street, village, forest or rover, as in village:seed=2; or a CSV or NetJSON file"
 
 // topologyFlags is --topology. A spec set before add is the default.
 type topologyFlags struct{ spec string }

@@ -88,11 +88,12 @@ func newAir(tb testing.TB, spec, rate string, options medium.Options) *air {
 	return a
 }
 
-func (a *air) Aired(now mesh.Time, attempt *medium.Attempt[*airFrame]) {
-	for _, r := range attempt.Receivers {
-		_ = a.nodes[r.Station].Receive(now, attempt.Payload.header, wire.Reception{Rate: attempt.Rate}, attempt.Payload.body)
-		a.poll(now, int(r.Station))
-	}
+func (*air) Aired(mesh.Time, *medium.Attempt[*airFrame]) {}
+func (*air) Freed(*airFrame)                             {}
+
+func (a *air) Heard(now mesh.Time, _ medium.Station, frame medium.Frame[*airFrame], r medium.Reception) {
+	_ = a.nodes[r.Station].Receive(now, frame.Payload.header, wire.Reception{Rate: frame.Rate, Signal: wire.Signal(r.Signal)}, frame.Payload.body)
+	a.poll(now, int(r.Station))
 }
 
 func (a *air) Done(now mesh.Time, from medium.Station, _ medium.Frame[*airFrame], _ medium.Outcome) {

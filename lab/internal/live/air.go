@@ -147,13 +147,6 @@ func (a *air) submitNext(now mesh.Time, c *card) {
 // Aired implements medium.Listener.
 func (a *air) Aired(now mesh.Time, attempt *medium.Attempt[*packet]) {
 	from, p := a.cards[attempt.From], attempt.Payload
-	for _, r := range attempt.Receivers {
-		if to := a.cards[r.Station]; to.tap != nil {
-			to.write(p, signalOf(r.Signal), false)
-		} else {
-			a.check(a.radios.Deliver(to.mac, p.ticket.Frequency, p.rate, signalOf(r.Signal), p.data))
-		}
-	}
 	if from.wired() {
 		return
 	}
@@ -165,6 +158,20 @@ func (a *air) Aired(now mesh.Time, attempt *medium.Attempt[*packet]) {
 	}
 }
 
+// Heard implements medium.Listener.
+func (a *air) Heard(_ mesh.Time, _ medium.Station, frame medium.Frame[*packet], r medium.Reception) {
+	p := frame.Payload
+	p.rate = frame.Rate
+	if to := a.cards[r.Station]; to.tap != nil {
+		to.write(p, signalOf(r.Signal), false)
+	} else {
+		a.check(a.radios.Deliver(to.mac, p.ticket.Frequency, p.rate, signalOf(r.Signal), p.data))
+	}
+}
+
+// Freed implements medium.Listener.
+func (a *air) Freed(p *packet) { a.spare = append(a.spare, p) }
+
 // Done implements medium.Listener.
 func (a *air) Done(now mesh.Time, from medium.Station, frame medium.Frame[*packet], outcome medium.Outcome) {
 	c, p := a.cards[from], frame.Payload
@@ -173,6 +180,5 @@ func (a *air) Done(now mesh.Time, from medium.Station, frame medium.Frame[*packe
 	} else if !c.wired() {
 		c.write(p, 0, true)
 	}
-	a.spare = append(a.spare, p)
 	a.submitNext(now, c)
 }

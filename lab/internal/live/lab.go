@@ -74,7 +74,7 @@ func (c Config) Check() error {
 			return err
 		}
 	}
-	return nil
+	return c.Medium.Check(c.Topology)
 }
 
 // Start makes the nodes and returns once every daemon is ready, which is before

@@ -7,7 +7,7 @@ import (
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-// phase says what a station's one timer is for.
+// phase says what a station's air timer is for.
 type phase uint8
 
 const (
@@ -28,20 +28,27 @@ type station[P any] struct {
 	phase      phase
 	silent     bool
 	id         Station
-	queue      []Frame[P]
+	queue      []*entry[P]
 
 	node    topology.Index
 	iface   mesh.Iface
 	channel *channel
 	links   []link
 	senses  []Station
-	// overlaps holds the others that were on the air during its own emission.
-	overlaps []Station
+	// overlaps holds the others that were on the air during its latest emission.
+	emission span
+	overlaps []overlap
 
-	// The state of the first frame in the queue.
-	tries              int
-	delivered, flushed bool
-	exchange           exchange
+	// failures counts the exchanges since one last brought an ACK or ended a frame.
+	failures int
+	flushed  bool
+	exchange exchange[P]
+	// reordering holds the frames that their addressees keep behind a missing one.
+	reordering []*entry[P]
+
+	driver                      *Driver
+	outbound, inbound, statuses pipe[P]
+	interruptBy                 mesh.Time
 
 	stats StationStats
 }
@@ -63,7 +70,7 @@ func (m *Medium[P]) arrive(s *station[P]) {
 }
 
 func (m *Medium[P]) drawBackoff(s *station[P]) {
-	s.backoff, s.backingOff = m.rng.IntN(min(s.phy.minWindow<<min(s.tries, MaxTries), maxWindow)), true
+	s.backoff, s.backingOff = m.rng.IntN(min(s.phy.minWindow<<min(s.failures, MaxTries), maxWindow)), true
 }
 
 // idleSlots returns how many whole slots have passed after DIFS, or -1 within it.
@@ -83,7 +90,7 @@ func (m *Medium[P]) schedule(s *station[P]) {
 	} else if at < m.now {
 		at = at.Add((m.now.Sub(at) + s.phy.slot - 1).Truncate(s.phy.slot))
 	}
-	m.timers.Set(int(s.id), at)
+	m.setTimer(airTimer, s, at)
 }
 
 // hold freezes a station's backoff. Sensing takes one slot, so a station that is
@@ -99,7 +106,7 @@ func (m *Medium[P]) hold(s *station[P], own bool) {
 	}
 	s.since = m.now
 	if len(s.queue) > 0 && s.phase == waiting && (own || m.timers.When(int(s.id)) >= m.now.Add(s.phy.slot)) {
-		m.timers.Set(int(s.id), mesh.Never)
+		m.setTimer(airTimer, s, mesh.Never)
 		if !s.backingOff {
 			m.drawBackoff(s)
 		}
@@ -125,8 +132,12 @@ func (m *Medium[P]) occupy(s *station[P], held []Station) []Station {
 	if s.silent {
 		return held
 	}
-	for _, id := range s.senses {
-		if other := &m.stations[id]; !other.silent {
+	listeners, fades := s.senses, m.field != nil && m.options.Sensing != topology.SenseAll
+	if fades {
+		listeners = s.channel.stations
+	}
+	for _, id := range listeners {
+		if other := &m.stations[id]; other != s && !other.silent && (!fades || m.field.snr(s.node, other.node) >= topology.SenseSNR) {
 			m.hold(other, false)
 			held = append(held, id)
 		}

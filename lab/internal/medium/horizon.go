@@ -7,10 +7,15 @@ import "github.com/soarmesh/soarmesh/mesh"
 // real time that waits for it wakes less often than one that waits for Deadline.
 func (m *Medium[P]) Horizon() mesh.Time {
 	horizon := mesh.Never
-	for id := range m.stations {
-		s, at := &m.stations[id], m.timers.When(id)
-		if at < horizon && s.phase == waiting {
-			at = at.Add(s.queue[0].Rate.Airtime(s.queue[0].Size))
+	for id := range int(timerKinds)*len(m.stations) + len(m.channels) {
+		at := m.timers.When(id)
+		if at < horizon && id < len(m.stations) && m.stations[id].phase == waiting {
+			first := m.stations[id].queue[0]
+			if first.Aggregate {
+				at = at.Add(mesh.MCS(fastestMCS).Airtime(first.Size))
+			} else {
+				at = at.Add(first.Rate.Airtime(first.Size))
+			}
 		}
 		horizon = min(horizon, at)
 	}

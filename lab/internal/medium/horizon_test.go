@@ -40,3 +40,6 @@ func TestWaitingForTheHorizonMissesNothing(t *testing.T) {
 		}
 	}
 }
+
+func (l horizonListener) Heard(now mesh.Time, _ Station, _ Frame[int], _ Reception) { l(now) }
+func (horizonListener) Freed(int)                                                   {}

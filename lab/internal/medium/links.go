@@ -72,7 +72,9 @@ func (m *Medium[P]) SetTopology(now mesh.Time, t *topology.Topology) error {
 }
 
 func (m *Medium[P]) connect(t *topology.Topology) {
-	m.topology = t
+	if m.topology = t; m.field != nil {
+		m.field.setSite(m.now, t.Site)
+	}
 	on := func(node topology.Index, channel mesh.Channel) Station {
 		iface, _ := t.Nodes[node].Iface(channel)
 		return m.Station(node, iface)
@@ -105,12 +107,23 @@ func (m *Medium[P]) connect(t *topology.Topology) {
 	}
 }
 
-// propagate decides who hears a frame that has just ended.
-func (m *Medium[P]) propagate(s *station[P], a *Attempt[P]) {
-	if s.silent || s.exchange.muted {
-		return
+// propagate decides who hears a frame, which filled a part of the emission that has just ended.
+func (m *Medium[P]) propagate(s *station[P], a *Attempt[P], part span) {
+	var expected, ruined float64
+	switch {
+	case s.silent || s.exchange.muted:
+	case m.field != nil:
+		expected, ruined = m.propagateOnSite(s, a, part)
+	default:
+		expected, ruined = m.propagateOnLinks(s, a)
 	}
-	expected, ruined := 0.0, 0.0
+	if ruined > 0 {
+		a.Collided = ruined / expected
+	}
+}
+
+// propagateOnLinks also returns the receptions to expect, and how many of them collisions ruin.
+func (m *Medium[P]) propagateOnLinks(s *station[P], a *Attempt[P]) (expected, ruined float64) {
 	for i := range s.links {
 		l := &s.links[i]
 		if a.To != Broadcast && a.To != l.to || m.stations[l.to].silent {
@@ -124,15 +137,17 @@ func (m *Medium[P]) propagate(s *station[P], a *Attempt[P]) {
 			a.Receivers = append(a.Receivers, Reception{l.to, l.signal})
 		}
 	}
-	if ruined > 0 {
-		a.Collided = ruined / expected
-	}
+	return expected, ruined
 }
 
 func (m *Medium[P]) ackArrives(responder, sender *station[P]) bool {
+	if responder.silent || sender.silent {
+		return false
+	} else if m.field != nil {
+		return m.ackArrivesOnSite(responder, sender)
+	}
 	l := findLink(responder.links, sender.id)
-	return l != nil && !responder.silent && !sender.silent &&
-		!m.collides(responder, l) && m.survives(l, m.scale(l.lowestRateDelivery(), ackSize))
+	return l != nil && !m.collides(responder, l) && m.survives(l, m.scale(l.lowestRateDelivery(), ackSize))
 }
 
 func (m *Medium[P]) scale(delivery float64, size int) float64 {
@@ -145,11 +160,11 @@ func (m *Medium[P]) scale(delivery float64, size int) float64 {
 // collides reports whether, during the emission of s, the far end of a link was
 // sending itself or was reached by another.
 func (m *Medium[P]) collides(s *station[P], l *link) bool {
-	for _, id := range s.overlaps {
-		if id == l.to || m.options.Sensing == topology.SenseAll {
+	for _, o := range s.overlaps {
+		if o.from == l.to || m.options.Sensing == topology.SenseAll {
 			return true
 		}
-		rival := findLink(m.stations[id].links, l.to)
+		rival := findLink(m.stations[o.from].links, l.to)
 		if rival != nil && (l.signal == 0 || rival.signal == 0 || l.signal-rival.signal < captureMargin) {
 			return true
 		}

@@ -47,6 +47,9 @@ func (r *rig) Aired(_ mesh.Time, a *Attempt[int]) {
 	}
 }
 
+func (*rig) Heard(mesh.Time, Station, Frame[int], Reception) {}
+func (*rig) Freed(int)                                       {}
+
 func (r *rig) Done(now mesh.Time, from Station, frame Frame[int], outcome Outcome) {
 	r.done++
 	if outcome.Acked {

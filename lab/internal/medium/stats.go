@@ -22,15 +22,18 @@ func (s *StationStats) record(airtime time.Duration, collided float64) {
 	s.Collided += time.Duration(collided * float64(airtime))
 }
 
-// Quiet is the time for which nobody at all was sending, summed over radio channels.
+// Quiet is the time for which no station was sending, summed over radio channels.
 type Quiet struct {
-	// Backoff is the part in which a station had a frame, and Idle the rest.
-	Backoff, Idle time.Duration
+	// OtherNetworks is the part that they took. Of the rest, Backoff is the part in
+	// which a station had a frame.
+	OtherNetworks, Backoff, Idle time.Duration
 }
 
 type channel struct {
-	number   mesh.Channel
-	emitting []Station
+	number             mesh.Channel
+	stations, emitting []Station
+	others             others
+	timer              int
 	// exchanges counts those in progress, and backlogged the stations with a frame.
 	exchanges, backlogged int
 	since                 mesh.Time
@@ -39,7 +42,9 @@ type channel struct {
 
 // update must come before any change to the channel's counts.
 func (c *channel) update(now mesh.Time) {
-	if c.exchanges == 0 && c.backlogged > 0 {
+	if c.others.phase == othersSending {
+		c.quiet.OtherNetworks += now.Sub(c.since)
+	} else if c.exchanges == 0 && c.backlogged > 0 {
 		c.quiet.Backoff += now.Sub(c.since)
 	} else if c.exchanges == 0 {
 		c.quiet.Idle += now.Sub(c.since)
@@ -62,6 +67,7 @@ func (m *Medium[P]) Quiet() (total Quiet) {
 	for _, c := range m.channels {
 		if c.number != topology.Cable {
 			c.update(m.now)
+			total.OtherNetworks += c.quiet.OtherNetworks
 			total.Backoff += c.quiet.Backoff
 			total.Idle += c.quiet.Idle
 		}

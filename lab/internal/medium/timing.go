@@ -20,8 +20,9 @@ var (
 )
 
 const (
-	maxWindow = 1024
-	ackSize   = 10
+	maxWindow    = 1024
+	ackSize      = 10
+	blockAckSize = 28
 )
 
 func phyOf(rate mesh.Rate) *phy {
@@ -33,19 +34,25 @@ func phyOf(rate mesh.Rate) *phy {
 
 func (p *phy) difs() time.Duration { return p.sifs + 2*p.slot }
 
-// AckTime returns how long after a unicast frame its MAC ACK ends. The ACK goes
-// at the fastest basic rate that is no faster than the frame.
-func AckTime(rate mesh.Rate) time.Duration {
-	p, basic := phyOf(rate), mesh.Rate6
-	switch {
-	case rate == mesh.Wired:
+// AckTime returns how long after a unicast frame its MAC ACK ends.
+func AckTime(rate mesh.Rate) time.Duration { return ackTimeOf(rate, ackSize) }
+
+func ackTimeOf(rate mesh.Rate, size int) time.Duration {
+	if rate == mesh.Wired {
 		return 0
-	case p == &dsss:
-		basic = mesh.Rate1
-	case rate.Mbps() >= mesh.Rate24.Mbps():
-		basic = mesh.Rate24
-	case rate.Mbps() >= mesh.Rate12.Mbps():
-		basic = mesh.Rate12
 	}
-	return p.sifs + basic.Airtime(ackSize)
+	return phyOf(rate).sifs + ackRate(rate).Airtime(size)
+}
+
+// ackRate returns the fastest basic rate that is no faster than the frame.
+func ackRate(rate mesh.Rate) mesh.Rate {
+	switch {
+	case phyOf(rate) == &dsss:
+		return mesh.Rate1
+	case rate.Mbps() >= mesh.Rate24.Mbps():
+		return mesh.Rate24
+	case rate.Mbps() >= mesh.Rate12.Mbps():
+		return mesh.Rate12
+	}
+	return mesh.Rate6
 }

@@ -21,8 +21,9 @@ type Airtime struct {
 	Probes    float64 `json:"probes"`
 	LinkState float64 `json:"link_state"`
 	// Headers includes the preamble of each frame that carries packets.
-	Headers    float64 `json:"headers"`
-	Collisions float64 `json:"collisions"`
+	Headers       float64 `json:"headers"`
+	Collisions    float64 `json:"collisions"`
+	OtherNetworks float64 `json:"other_networks"`
 	// Backoff is when nobody sent although a card held a frame, and Idle when none did.
 	Backoff float64 `json:"backoff"`
 	Idle    float64 `json:"idle"`
@@ -39,7 +40,7 @@ func (a Airtime) Shares() []Share {
 	return []Share{
 		{"data", a.Data}, {"duplicates", a.Duplicates}, {"retransmissions", a.Retransmissions}, {"ACKs", a.Acks},
 		{"probes", a.Probes}, {"link state", a.LinkState}, {"headers", a.Headers}, {"collisions", a.Collisions},
-		{"backoff", a.Backoff}, {"idle", a.Idle},
+		{"backoff", a.Backoff}, {"idle", a.Idle}, {"other networks", a.OtherNetworks},
 	}
 }
 
@@ -58,7 +59,7 @@ type stationAccount struct {
 	busy             time.Duration
 }
 
-func (c *account) record(a *medium.Attempt[*frame], duplicateBytes int) {
+func (c *account) record(a *medium.Attempt[*frame]) {
 	f, station := a.Payload, &c.stations[a.From]
 	c.frames, c.packets = c.frames+1, c.packets+f.packets
 	station.frames, station.packets = station.frames+1, station.packets+f.packets
@@ -83,27 +84,43 @@ func (c *account) record(a *medium.Attempt[*frame], duplicateBytes int) {
 	if a.Try > 1 {
 		usage[wire.UseRetransmission], usage[wire.UseData] = usage[wire.UseRetransmission]+usage[wire.UseData], 0
 	}
-	if a.Repeated {
-		duplicateBytes = messages
-	}
 	clean := 1 - a.Collided
-	for _, use := range []wire.Use{wire.UseRetransmission, wire.UseData} {
-		size := min(duplicateBytes, usage[use])
-		usage[use], duplicateBytes = usage[use]-size, duplicateBytes-size
-		c.duplicates += clean * perByte * float64(size)
-	}
 	for use, size := range usage {
 		c.byUse[use] += clean * perByte * float64(size)
 	}
 	c.byUse[wire.UseHeader] += clean * max(0, airtime-perByte*float64(messages))
 	c.byUse[wire.UseAck] += clean * a.AckTime.Seconds()
 	c.collisions += a.Collided * (airtime + a.AckTime.Seconds())
+	if f.charge = (charge{usage: usage, perByte: clean * perByte}); a.Repeated {
+		c.recordDuplicate(&f.charge, messages)
+	}
+}
+
+// charge is how a transmission's packets stand in the account. Which of them were
+// duplicates shows only as each receiver's driver hands the frame over.
+type charge struct {
+	usage     wire.Usage
+	perByte   float64
+	duplicate int
+}
+
+// recordDuplicate counts the bytes that one receiver had already. The one that had most decides.
+func (c *account) recordDuplicate(ch *charge, bytes int) {
+	for _, use := range []wire.Use{wire.UseRetransmission, wire.UseData} {
+		size := max(0, min(bytes-ch.duplicate, ch.usage[use]))
+		ch.usage[use], ch.duplicate = ch.usage[use]-size, ch.duplicate+size
+		c.byUse[use] = max(0, c.byUse[use]-ch.perByte*float64(size))
+		c.duplicates += ch.perByte * float64(size)
+	}
 }
 
 // settle takes the medium's totals. Called at both ends of the window, it leaves the difference.
 func (c *account) settle(m *medium.Medium[*frame]) {
 	quiet := m.Quiet()
-	c.quiet = medium.Quiet{Backoff: quiet.Backoff - c.quiet.Backoff, Idle: quiet.Idle - c.quiet.Idle}
+	c.quiet = medium.Quiet{
+		OtherNetworks: quiet.OtherNetworks - c.quiet.OtherNetworks,
+		Backoff:       quiet.Backoff - c.quiet.Backoff, Idle: quiet.Idle - c.quiet.Idle,
+	}
 	for i := range c.stations {
 		c.stations[i].busy = m.Stats(medium.Station(i)).Busy - c.stations[i].busy
 	}
@@ -119,7 +136,7 @@ func (c *account) sent() float64 {
 }
 
 func (c *account) shares() Airtime {
-	total := c.sent() + (c.quiet.Backoff + c.quiet.Idle).Seconds()
+	total := c.sent() + (c.quiet.OtherNetworks + c.quiet.Backoff + c.quiet.Idle).Seconds()
 	if total == 0 {
 		return Airtime{Idle: 1}
 	}
@@ -131,7 +148,7 @@ func (c *account) shares() Airtime {
 		Data: c.byUse[wire.UseData] / total, Duplicates: c.duplicates / total,
 		Retransmissions: c.byUse[wire.UseRetransmission] / total, Acks: c.byUse[wire.UseAck] / total,
 		Probes: c.byUse[wire.UseProbe] / total, LinkState: c.byUse[wire.UseLinkState] / total,
-		Headers: headers / total, Collisions: c.collisions / total,
+		Headers: headers / total, Collisions: c.collisions / total, OtherNetworks: c.quiet.OtherNetworks.Seconds() / total,
 		Backoff: c.quiet.Backoff.Seconds() / total, Idle: c.quiet.Idle.Seconds() / total,
 	}
 }

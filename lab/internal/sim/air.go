@@ -53,6 +53,7 @@ func (s *Sim) Body(f *Frame) ([]byte, error) {
 // Inject makes a node hear a frame that nobody sent, such as a replay.
 func (s *Sim) Inject(to Index, rx wire.Reception, bytes []byte) (verdict node.Verdict) {
 	if m := s.machines[to]; m.listens(rx.Iface) {
+		m.cards[rx.Iface].Heard(rx.Rate, len(bytes))
 		verdict = m.node.Receive(m.clock.read(s.now), rx, bytes)
 		m.serve()
 	}
@@ -63,29 +64,32 @@ func (s *Sim) Inject(to Index, rx wire.Reception, bytes []byte) (verdict node.Ve
 type air struct{ *Sim }
 
 func (s air) Aired(_ mesh.Time, a *medium.Attempt[*frame]) {
-	var seen *Frame
-	if len(s.taps)+len(s.filters) > 0 {
-		seen = s.describe(a)
+	f := a.Payload
+	if f.seen = nil; len(s.taps)+len(s.filters) > 0 {
+		f.seen = s.describe(a)
 	}
 	for _, see := range s.taps {
-		see(seen)
+		see(f.seen)
 	}
-	duplicate := 0
-	for _, r := range a.Receivers {
-		to, iface := s.medium.Owner(r.Station)
-		bytes := a.Payload.bytes
-		for _, filter := range s.filters {
-			if bytes != nil {
-				bytes = filter(seen, to, slices.Clone(bytes))
-			}
-		}
-		if bytes != nil {
-			rx := wire.Reception{Iface: iface, Rate: a.Rate, Signal: wire.Signal(max(r.Signal, math.MinInt8))}
-			duplicate = max(duplicate, s.Inject(to, rx, bytes).DuplicateBytes)
+	if f.charge = (charge{}); s.window.open() {
+		s.account.record(a)
+	}
+}
+
+func (s air) Heard(_ mesh.Time, _ medium.Station, sent medium.Frame[*frame], r medium.Reception) {
+	f, bytes := sent.Payload, sent.Payload.bytes
+	to, iface := s.medium.Owner(r.Station)
+	for _, filter := range s.filters {
+		if bytes != nil && f.seen != nil {
+			bytes = filter(f.seen, to, slices.Clone(bytes))
 		}
 	}
-	if s.window.open() {
-		s.account.record(a, duplicate)
+	if bytes == nil {
+		return
+	}
+	rx := wire.Reception{Iface: iface, Rate: sent.Rate, Signal: wire.Signal(max(r.Signal, math.MinInt8))}
+	if duplicate := s.Inject(to, rx, bytes).DuplicateBytes; s.window.open() {
+		s.account.recordDuplicate(&f.charge, duplicate)
 	}
 }
 
@@ -103,9 +107,14 @@ func (s air) describe(a *medium.Attempt[*frame]) *Frame {
 }
 
 func (s air) Done(now mesh.Time, from medium.Station, sent medium.Frame[*frame], outcome medium.Outcome) {
-	s.spare = append(s.spare, sent.Payload)
 	i, iface := s.medium.Owner(from)
 	m := s.machines[i]
-	m.node.Sent(m.clock.read(now), iface, outcome.Acked)
+	if sent.Injected {
+		m.cards[iface].Echo(m.clock.read(now), sent.Payload.counter)
+	} else {
+		m.node.Sent(m.clock.read(now), iface, outcome.Acked)
+	}
 	m.serve()
 }
+
+func (s air) Freed(f *frame) { s.spare = append(s.spare, f) }

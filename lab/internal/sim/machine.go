@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/internal/node"
+	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/lab/internal/medium"
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
 	"github.com/soarmesh/soarmesh/linkstate"
@@ -28,12 +29,16 @@ type machine struct {
 	sim    *Sim
 	index  Index
 	config node.Config
+	// kernel is set if it began with one of the baselines.
+	kernel bool
 	// node is nil while the machine is off.
 	node  *node.Node
 	boots uint64
 	clock clock
 	rng   *rand.Rand
 	down  [mesh.MaxIfaces]bool
+	// cards follow the frames of the interfaces that are paced.
+	cards [mesh.MaxIfaces]pacing.Card
 
 	wake, handOver timer
 	hurried        int
@@ -49,7 +54,11 @@ type frame struct {
 	receiver mesh.NodeID
 	usage    wire.Usage
 	packets  int
+	counter  wire.Counter
 	ready    mesh.Time
+	// seen and charge are of its latest transmission.
+	seen   *Frame
+	charge charge
 }
 
 func (s *Sim) newMachine(i Index) *machine {
@@ -71,6 +80,7 @@ func (s *Sim) newMachine(i Index) *machine {
 	if s.config.Configure != nil {
 		s.config.Configure(i, &m.config)
 	}
+	m.kernel = IsBaseline(m.config.Protocol)
 	m.wake, m.handOver = s.timers.add(m.advance), s.timers.add(m.submit)
 	return m
 }
@@ -103,7 +113,11 @@ func (m *machine) advance() {
 // serve must follow every call that changes the node.
 func (m *machine) serve() {
 	s, now := m.sim, m.clock.read(m.sim.now)
+	deadline := mesh.Never
 	for i := range m.config.Interfaces {
+		for m.cards[i].Release(now) {
+			m.node.Sent(now, mesh.Iface(i), false)
+		}
 		for !m.down[i] {
 			tx, ok := m.node.Pull(now, mesh.Iface(i))
 			if !ok {
@@ -111,8 +125,9 @@ func (m *machine) serve() {
 			}
 			m.write(mesh.Iface(i), &tx)
 		}
+		deadline = min(deadline, m.cards[i].Deadline())
 	}
-	if at := max(s.now, m.clock.reaches(m.node.Deadline())); at != s.timers.when(m.wake) {
+	if at := max(s.now, m.clock.reaches(min(deadline, m.node.Deadline()))); at != s.timers.when(m.wake) {
 		s.timers.set(m.wake, at)
 	}
 }
@@ -130,9 +145,20 @@ func (m *machine) write(iface mesh.Iface, tx *node.Transmission) {
 		receiver: tx.Receiver, usage: tx.Usage, packets: tx.Packets,
 		ready: s.now.Add(time.Duration((0.5 + m.rng.Float64()) * float64(s.config.Latency))),
 	}
+	if m.paced(iface) {
+		h, _, _ := wire.ParseHeader(f.bytes)
+		f.counter = h.Counter
+		m.cards[iface].Add(m.clock.read(s.now), f.counter, tx.AirRate, len(f.bytes), false)
+	}
 	if m.outgoing = append(m.outgoing, f); len(m.outgoing) == 1 {
 		s.timers.set(m.handOver, f.ready)
 	}
+}
+
+// paced reports whether an interface injects through a driver with habits, as soard's
+// would. An ideal driver's echo needs no judging, and a baseline stands for the kernel.
+func (m *machine) paced(iface mesh.Iface) bool {
+	return !m.kernel && !m.sim.config.Medium.Driver.Ideal() && m.config.Interfaces[iface].Channel != topology.Cable
 }
 
 // submit hands the card the oldest frame.
@@ -142,7 +168,9 @@ func (m *machine) submit() {
 		s.timers.set(m.handOver, max(s.now, m.outgoing[0].ready))
 	}
 	from := s.medium.Station(m.index, f.iface)
-	s.medium.Submit(s.now, from, medium.Frame[*frame]{To: s.addressee(from, f.receiver), Size: len(f.bytes), Rate: f.rate, Payload: f})
+	s.medium.Submit(s.now, from, medium.Frame[*frame]{
+		To: s.addressee(from, f.receiver), Size: len(f.bytes), Rate: f.rate, Injected: m.paced(f.iface), Payload: f,
+	})
 }
 
 // addressee finds the station that has an address, on the sender's channel.
@@ -163,6 +191,7 @@ func (m *machine) listens(iface mesh.Iface) bool { return m.node != nil && !m.do
 // flush forgets the frames that an interface has yet to send.
 func (m *machine) flush(iface mesh.Iface) {
 	s := m.sim
+	m.cards[iface].Clear()
 	s.medium.Flush(s.now, s.medium.Station(m.index, iface))
 	if m.outgoing = slices.DeleteFunc(m.outgoing, func(f *frame) bool { return f.iface == iface }); len(m.outgoing) == 0 {
 		s.timers.set(m.handOver, mesh.Never)

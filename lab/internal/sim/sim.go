@@ -105,7 +105,10 @@ func New(config Config) (*Sim, error) {
 		return nil, errors.New("a simulation needs a topology")
 	}
 	if len(config.Rates) == 0 {
-		config.Rates = []mesh.Rate{config.Topology.DefaultRate()}
+		config.Rates = config.Topology.DefaultRates()
+	}
+	if err := config.Medium.Check(config.Topology); err != nil {
+		return nil, err
 	}
 	config.MTU, config.Latency = cmp.Or(config.MTU, DefaultMTU), cmp.Or(config.Latency, DefaultLatency)
 	config.Medium.Seed = config.Seed

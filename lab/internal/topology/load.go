@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/soarmesh/soarmesh/internal/textfile"
@@ -19,11 +21,33 @@ func Load(spec string) (*Topology, error) {
 	}
 	text, err := textfile.Read(spec, MaxFileSize)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("topology %q is no file and no generator; give diamond, chain, grid, random, or the path of a CSV or NetJSON file", spec)
+		return nil, fmt.Errorf("topology %q is no file and no generator; give diamond, chain, grid, random, %s, or the path of a CSV or NetJSON file", spec, strings.Join(Sites(), ", "))
 	} else if err != nil {
 		return nil, err
 	}
 	return Parse(spec, text)
+}
+
+// maxSeeds bounds a range of seeds.
+const maxSeeds = 1000
+
+var seedRange = regexp.MustCompile(`(?i)([:,] *seed *= *)(\d{1,9})-(\d{1,9})\b`)
+
+// Expand returns a spec for each layout of one such as "village:seed=1-10".
+func Expand(spec string) (specs []string, err error) {
+	match := seedRange.FindStringSubmatch(spec)
+	if match == nil {
+		return []string{spec}, nil
+	}
+	first, _ := strconv.Atoi(match[2])
+	last, _ := strconv.Atoi(match[3])
+	if last < first || last-first >= maxSeeds {
+		return nil, fmt.Errorf("topology %s: the seeds run from %d to %d; give a rising range of at most %d", spec, first, last, maxSeeds)
+	}
+	for seed := first; seed <= last; seed++ {
+		specs = append(specs, strings.Replace(spec, match[0], match[1]+strconv.Itoa(seed), 1))
+	}
+	return specs, nil
 }
 
 // Parse reads CSV or NetJSON, which it tells apart by content. The Ends are the

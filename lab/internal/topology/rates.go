@@ -32,15 +32,30 @@ func (t *Topology) DefaultRate() mesh.Rate {
 	return slices.MinFunc(rates, func(a, b mesh.Rate) int { return cmp.Compare(gap(a), gap(b)) })
 }
 
-// ParseRates reads a --rate flag. Empty is DefaultRate, and "auto" is the rates
-// that links name, or else those of 802.11a. It refuses a rate that no link carries.
+// DefaultRates returns DefaultRate alone or, on a site, all that an 802.11n radio of
+// one stream has at 2.4 GHz, as soard would use.
+func (t *Topology) DefaultRates() (rates []mesh.Rate) {
+	if t.Site == nil {
+		return []mesh.Rate{t.DefaultRate()}
+	}
+	for _, known := range thresholds {
+		rates = append(rates, known.rate)
+	}
+	return rates
+}
+
+// ParseRates reads a --rate flag. Empty is DefaultRates, and so is "auto" on a site.
+// Elsewhere "auto" is the rates that links name, or else those of 802.11a. It refuses
+// a rate that no link carries.
 func (t *Topology) ParseRates(text string) ([]mesh.Rate, error) {
 	named := t.Rates()
 	switch strings.ToLower(strings.TrimSpace(text)) {
 	case "":
-		return []mesh.Rate{t.DefaultRate()}, nil
+		return t.DefaultRates(), nil
 	case "auto":
-		if len(named) == 0 {
+		if t.Site != nil {
+			return t.DefaultRates(), nil
+		} else if len(named) == 0 {
 			return mesh.OFDMRates(), nil
 		}
 		return named, nil

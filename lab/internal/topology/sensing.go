@@ -6,7 +6,8 @@ import (
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-// Sensing is the rule for which radios on a channel defer to each other.
+// Sensing is the rule for which radios on a channel defer to each other. On a site
+// they do from SenseSNR, but for SenseAll.
 type Sensing uint8
 
 const (
@@ -50,6 +51,8 @@ func (t *Topology) sensingRule(channel mesh.Channel, rule Sensing) func(a, b Ind
 		return func(_, _ Index) bool { return false }
 	case rule == SenseAll:
 		return func(_, _ Index) bool { return true }
+	case t.Site != nil:
+		return func(a, b Index) bool { return t.Site.MeanSNR(a, b, 0) >= SenseSNR }
 	case t.Propagation != nil && rule == SenseNearby:
 		reach := t.Propagation.SenseRange()
 		return func(a, b Index) bool { return t.Nodes[a].Position.Distance(*t.Nodes[b].Position) <= reach }

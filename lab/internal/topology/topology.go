@@ -95,6 +95,8 @@ type Topology struct {
 	Links []Link
 	// Propagation is the model that gave the links from the positions, if any.
 	Propagation *Shadowing
+	// Site, if set, is what the medium goes by. Links then holds the means at time zero.
+	Site *Site
 	// Ends is the flow to run when the user names none.
 	Ends Pair
 }
@@ -165,8 +167,10 @@ func (t *Topology) WithLinks(changes ...Link) (*Topology, error) {
 	if err != nil {
 		return nil, err
 	}
-	changed.Propagation, changed.Ends = t.Propagation, t.Ends
-	return changed, nil
+	if changed.Propagation, changed.Ends = t.Propagation, t.Ends; t.Site != nil {
+		changed.Site, err = t.Site.without(t.Name, changes)
+	}
+	return changed, err
 }
 
 // Between returns the links from one node to another, on all channels and rates.

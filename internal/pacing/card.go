@@ -1,4 +1,6 @@
-package radio
+// Package pacing decides when a frame has left its card, from what the driver reports.
+// The daemon and the simulator both run it.
+package pacing
 
 import (
 	"time"
@@ -7,14 +9,14 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-// Pacing says what tells the daemon that a frame has left the card.
-type Pacing string
+// Mode says what tells the daemon that a frame has left the card.
+type Mode string
 
-// The kinds of Pacing.
+// The kinds of Mode.
 const (
-	ByEcho    Pacing = "echo"
-	EarlyEcho Pacing = "early-echo"
-	NoEcho    Pacing = "no-echo"
+	ByEcho    Mode = "echo"
+	EarlyEcho Mode = "early-echo"
+	NoEcho    Mode = "no-echo"
 )
 
 const (
@@ -40,10 +42,10 @@ type heldFrame struct {
 	paced, gone bool
 }
 
-// card follows the frames that a driver holds. An echo frees its frame, unless
+// Card follows the frames that a driver holds. An echo frees its frame, unless
 // it comes sooner than the frame can have left. Such a frame, and every frame
 // of a driver that does not echo, is freed when its airtime has passed.
-type card struct {
+type Card struct {
 	held []heldFrame
 	// freed is when the last frame left, and deferred how long others have
 	// kept the channel since.
@@ -58,9 +60,9 @@ type card struct {
 	timeouts           uint64
 }
 
-// add records a frame. One that the kernel refused will never echo, but holds
+// Add records a frame. One that the kernel refused will never echo, but holds
 // its place for its airtime, so that a full driver is not flooded.
-func (c *card) add(now mesh.Time, counter wire.Counter, rate mesh.Rate, size int, refused bool) {
+func (c *Card) Add(now mesh.Time, counter wire.Counter, rate mesh.Rate, size int, refused bool) {
 	start := now
 	if n := len(c.held); n > 0 && !c.held[n-1].gone {
 		start = max(now, c.held[n-1].earliest)
@@ -73,10 +75,11 @@ func (c *card) add(now mesh.Time, counter wire.Counter, rate mesh.Rate, size int
 	c.held = append(c.held, f)
 }
 
-// addGone records a frame that needs no waiting for.
-func (c *card) addGone() { c.held = append(c.held, heldFrame{gone: true}) }
+// AddGone records a frame that needs no waiting for.
+func (c *Card) AddGone() { c.held = append(c.held, heldFrame{gone: true}) }
 
-func (c *card) echo(now mesh.Time, counter wire.Counter) {
+// Echo takes the driver's report of a frame.
+func (c *Card) Echo(now mesh.Time, counter wire.Counter) {
 	if counter == c.last && c.run > 0 {
 		return // A driver's own retry.
 	}
@@ -106,15 +109,15 @@ func (c *card) echo(now mesh.Time, counter wire.Counter) {
 	}
 }
 
-// heard delays a paced frame as carrier sense would.
-func (c *card) heard(rate mesh.Rate, size int) {
+// Heard delays a paced frame as carrier sense would.
+func (c *Card) Heard(rate mesh.Rate, size int) {
 	if len(c.held) > 0 && c.held[0].paced {
 		c.deferred = min(c.deferred+rate.Airtime(size), maxDeferral)
 	}
 }
 
-// deadline returns when the oldest frame counts as sent.
-func (c *card) deadline() mesh.Time {
+// Deadline returns when the oldest frame counts as sent.
+func (c *Card) Deadline() mesh.Time {
 	if len(c.held) == 0 {
 		return mesh.Never
 	}
@@ -128,9 +131,9 @@ func (c *card) deadline() mesh.Time {
 	return max(f.written, c.echoed).Add(echoTimeout + f.cost)
 }
 
-// release removes the oldest frame if it has left.
-func (c *card) release(now mesh.Time) bool {
-	due := c.deadline()
+// Release removes the oldest frame if it has left.
+func (c *Card) Release(now mesh.Time) bool {
+	due := c.Deadline()
 	if due > now {
 		return false
 	}
@@ -148,7 +151,14 @@ func (c *card) release(now mesh.Time) bool {
 	return true
 }
 
-func (c *card) pacing() Pacing {
+// Clear forgets the frames and what is known of the driver.
+func (c *Card) Clear() { *c = Card{timeouts: c.timeouts} }
+
+// Timeouts counts the echoes that were waited for in vain.
+func (c *Card) Timeouts() uint64 { return c.timeouts }
+
+// Mode returns what paces the card now.
+func (c *Card) Mode() Mode {
 	switch {
 	case c.silent:
 		return NoEcho

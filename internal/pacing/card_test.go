@@ -1,4 +1,4 @@
-package radio
+package pacing
 
 import (
 	"testing"
@@ -15,7 +15,7 @@ var frameCost = mesh.Rate6.Cost(frameSize)
 // saturate keeps three frames in a card for a span of virtual time. The radio
 // really sends one each frameCost, and echo says when the driver reports it. It
 // returns the frames written, and the most that ever waited in the driver.
-func saturate(c *card, start mesh.Time, span time.Duration, echo func(n wire.Counter, written, left mesh.Time) mesh.Time) (written, backlog int) {
+func saturate(c *Card, start mesh.Time, span time.Duration, echo func(n wire.Counter, written, left mesh.Time) mesh.Time) (written, backlog int) {
 	type report struct {
 		at      mesh.Time
 		counter wire.Counter
@@ -24,22 +24,22 @@ func saturate(c *card, start mesh.Time, span time.Duration, echo func(n wire.Cou
 	busy, counter := start, wire.Counter(start/1000)
 	for now := start; now < start.Add(span); {
 		for len(reports) > 0 && reports[0].at <= now {
-			c.echo(now, reports[0].counter)
+			c.Echo(now, reports[0].counter)
 			reports = reports[1:]
 		}
-		for c.release(now) {
+		for c.Release(now) {
 		}
 		for len(c.held) < 3 {
 			counter++
 			written++
-			c.add(now, counter, mesh.Rate6, frameSize, false)
+			c.Add(now, counter, mesh.Rate6, frameSize, false)
 			busy = max(busy, now).Add(frameCost)
 			backlog = max(backlog, int(busy.Sub(now)/frameCost))
 			if at := echo(counter, now, busy); at != mesh.Never {
 				reports = append(reports, report{at, counter})
 			}
 		}
-		if now = c.deadline(); len(reports) > 0 {
+		if now = c.Deadline(); len(reports) > 0 {
 			now = min(now, reports[0].at)
 		}
 	}
@@ -61,7 +61,7 @@ func TestEveryKindOfDriverFillsTheChannelAndNoMore(t *testing.T) {
 	}
 	for name, c := range map[string]struct {
 		echo   func(wire.Counter, mesh.Time, mesh.Time) mesh.Time
-		pacing Pacing
+		pacing Mode
 	}{
 		"on time":        {onTime, ByEcho},
 		"at once":        {func(_ wire.Counter, written, _ mesh.Time) mesh.Time { return written.Add(20 * time.Microsecond) }, EarlyEcho},
@@ -69,56 +69,56 @@ func TestEveryKindOfDriverFillsTheChannelAndNoMore(t *testing.T) {
 		"one in ten":     {oneIn(10, false), NoEcho},
 		"all but one in": {oneIn(10, true), ByEcho},
 	} {
-		var card card
+		var card Card
 		written, backlog := saturate(&card, 1, span, c.echo)
-		if share := float64(written) * float64(frameCost) / float64(span); share < 0.97 || backlog > 3 || card.pacing() != c.pacing {
-			t.Errorf("echo %s: filled %.3f of the channel, with up to %d frames waiting, paced by %s", name, share, backlog, card.pacing())
+		if share := float64(written) * float64(frameCost) / float64(span); share < 0.97 || backlog > 3 || card.Mode() != c.pacing {
+			t.Errorf("echo %s: filled %.3f of the channel, with up to %d frames waiting, paced by %s", name, share, backlog, card.Mode())
 		}
 	}
 }
 
 func TestEchoesAreTrustedAgainWhenTheyReturn(t *testing.T) {
-	var c card
+	var c Card
 	saturate(&c, 1, time.Second, never)
 	saturate(&c, mesh.Time(time.Second), time.Second, onTime)
-	if c.pacing() != ByEcho || c.timeouts != 3 {
-		t.Errorf("paced by %s after %d timeouts", c.pacing(), c.timeouts)
+	if c.Mode() != ByEcho || c.timeouts != 3 {
+		t.Errorf("paced by %s after %d timeouts", c.Mode(), c.timeouts)
 	}
 }
 
 func TestALateEchoFreesNoOtherFrame(t *testing.T) {
-	var c card
-	c.add(0, 1, mesh.Rate6, frameSize, false)
-	now := c.deadline()
-	if c.release(now-1) || !c.release(now) {
+	var c Card
+	c.Add(0, 1, mesh.Rate6, frameSize, false)
+	now := c.Deadline()
+	if c.Release(now-1) || !c.Release(now) {
 		t.Fatal("the frame did not time out at its deadline")
 	}
-	c.add(now, 2, mesh.Rate6, frameSize, false)
+	c.Add(now, 2, mesh.Rate6, frameSize, false)
 	now = now.Add(frameCost)
-	if c.echo(now, 1); c.release(now) {
+	if c.Echo(now, 1); c.Release(now) {
 		t.Error("the echo of frame 1 freed frame 2")
 	}
 }
 
 func TestAPacedFrameDefersToOthersUpToABound(t *testing.T) {
-	c := card{silent: true}
-	c.add(0, 1, mesh.Rate6, frameSize, false)
-	c.heard(mesh.Rate6, frameSize)
-	if got, want := c.deadline().Sub(0), frameCost+mesh.Rate6.Airtime(frameSize); got != want {
+	c := Card{silent: true}
+	c.Add(0, 1, mesh.Rate6, frameSize, false)
+	c.Heard(mesh.Rate6, frameSize)
+	if got, want := c.Deadline().Sub(0), frameCost+mesh.Rate6.Airtime(frameSize); got != want {
 		t.Errorf("got %v, want %v", got, want)
 	}
 	for range 100 {
-		c.heard(mesh.Rate6, frameSize)
+		c.Heard(mesh.Rate6, frameSize)
 	}
-	if got, want := c.deadline().Sub(0), frameCost+maxDeferral; got != want {
+	if got, want := c.Deadline().Sub(0), frameCost+maxDeferral; got != want {
 		t.Errorf("got %v, want %v", got, want)
 	}
 }
 
 func TestARefusedFrameHoldsItsPlaceForItsAirtime(t *testing.T) {
-	var c card
-	c.add(0, 1, mesh.Rate6, frameSize, true)
-	if got := c.deadline(); got.Sub(0) != frameCost || !c.release(got) || c.timeouts != 0 {
+	var c Card
+	c.Add(0, 1, mesh.Rate6, frameSize, true)
+	if got := c.Deadline(); got.Sub(0) != frameCost || !c.Release(got) || c.timeouts != 0 {
 		t.Errorf("freed at %v with %d timeouts", got, c.timeouts)
 	}
 }
