@@ -62,7 +62,7 @@ type rumour struct {
 	units uint8
 }
 
-// message is any of the four kinds. docs/multicast.md gives the layouts.
+// message is any of the four kinds. docs/wire.md gives the layouts.
 type message struct {
 	kind kind
 	key  fanout.Key
