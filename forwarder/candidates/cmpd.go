@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/soarmesh/soarmesh/internal/progress"
+	"github.com/soarmesh/soarmesh/internal/geometry"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -12,14 +12,14 @@ import (
 // fillCMPD is the thesis's algorithm 6.1: mark the maximum progress distances
 // on the line to the destination, and take the neighbour nearest each mark.
 func fillCMPD(s *selection) error {
-	marks := map[mesh.Rate][]progress.Step{}
+	marks := map[mesh.Rate][]geometry.Step{}
 	return s.geographic(func(node linkstate.Index, distance float64, a audience) []Candidate {
 		if len(a.neighbours) <= s.limit() {
 			return a.neighbours
 		}
 		steps, ok := marks[a.mode.rate]
 		if !ok {
-			steps = progress.Steps(s.fitShadowing(a.mode.rate).delivery, s.limit())
+			steps = geometry.Steps(s.fitShadowing(a.mode.rate).delivery, s.limit())
 			marks[a.mode.rate] = steps
 		}
 		from, to := s.position(node), s.position(s.destination)

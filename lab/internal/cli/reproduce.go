@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/soarmesh/soarmesh/lab/internal/batch"
+	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 )
 
@@ -26,7 +26,7 @@ type experiment struct {
 type effort struct {
 	// full asks for the paper's own size. The quick size takes seconds.
 	full   bool
-	runner batch.Runner
+	runner parallel.Runner
 }
 
 // sized chooses a parameter by the effort.
@@ -80,8 +80,8 @@ func (f *outputFlags) add(cmd *cobra.Command) {
 }
 
 // prepare checks the flags before any time is spent.
-func (f *outputFlags) prepare(cmd *cobra.Command) (batch.Runner, error) {
-	runner := batch.Runner{Workers: f.jobs, Progress: cmd.ErrOrStderr(), Title: cmd.Name()}
+func (f *outputFlags) prepare(cmd *cobra.Command) (parallel.Runner, error) {
+	runner := parallel.Runner{Workers: f.jobs, Progress: cmd.ErrOrStderr(), Title: cmd.Name()}
 	if f.jobs < 0 {
 		return runner, errors.New("--jobs is negative; give 1 or more")
 	}

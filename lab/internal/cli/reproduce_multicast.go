@@ -3,14 +3,14 @@ package cli
 import (
 	"context"
 
-	"github.com/soarmesh/soarmesh/lab/internal/batch"
 	"github.com/soarmesh/soarmesh/lab/internal/multicast"
+	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 )
 
 // The simulations of Darehshoorzadeh's thesis, chapter 7.
 func init() {
-	add := func(name, title string, run func(multicast.Size, context.Context, batch.Runner) (report.Report, error)) {
+	add := func(name, title string, run func(multicast.Size, context.Context, parallel.Runner) (report.Report, error)) {
 		addExperiment(experiment{"morp-" + name, title, func(ctx context.Context, e effort) (report.Report, error) {
 			return run(sized(e, multicast.Quick(), multicast.Full()), ctx, e.runner)
 		}})

@@ -10,7 +10,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder/prior"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/lab/internal/batch"
+	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
@@ -113,7 +113,7 @@ type priorSweep struct {
 }
 
 func (p priorSweep) run(ctx context.Context, e effort) (out report.Report, err error) {
-	runs, err := batch.Map(ctx, e.runner, len(p.steps)*len(p.rivals)*p.seeds, func(ctx context.Context, i int) (priorFigures, error) {
+	runs, err := parallel.Map(ctx, e.runner, len(p.steps)*len(p.rivals)*p.seeds, func(ctx context.Context, i int) (priorFigures, error) {
 		if run, ok := p.plan(p.rivals[i/p.seeds%len(p.rivals)], p.steps[i/p.seeds/len(p.rivals)], uint64(1+i%p.seeds)); ok {
 			return run.run(ctx)
 		}

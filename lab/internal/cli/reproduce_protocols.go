@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/lab/internal/batch"
+	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
@@ -71,7 +71,7 @@ func (p proving) run(ctx context.Context, protocol string, seed uint64, each tim
 
 func reproduceProtocols(ctx context.Context, e effort) (out report.Report, err error) {
 	names, seeds := node.Protocols(), sized(e, 1, 5)
-	runs, err := batch.Map(ctx, e.runner, len(names)*len(provings)*seeds, func(ctx context.Context, i int) (provingResults, error) {
+	runs, err := parallel.Map(ctx, e.runner, len(names)*len(provings)*seeds, func(ctx context.Context, i int) (provingResults, error) {
 		return provings[i/seeds%len(provings)].run(ctx, names[i/seeds/len(provings)], uint64(1+i%seeds), sized(e, 8*time.Second, sim.DefaultDuration))
 	})
 	if err != nil {

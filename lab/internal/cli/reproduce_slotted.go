@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
-	"github.com/soarmesh/soarmesh/lab/internal/batch"
 	"github.com/soarmesh/soarmesh/lab/internal/medium"
+	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
@@ -108,7 +108,7 @@ func (l slottedLayout) predict(name string) (got bandSamples, err error) {
 
 func reproduceSlotted(ctx context.Context, e effort) (report.Report, error) {
 	names := []string{"etx-unicast", "exor-slotted", "best path, model", "8 candidates, model"}
-	runs, err := batch.Map(ctx, e.runner, sized(e, 1, 4)*len(names), func(ctx context.Context, i int) (bandSamples, error) {
+	runs, err := parallel.Map(ctx, e.runner, sized(e, 1, 4)*len(names), func(ctx context.Context, i int) (bandSamples, error) {
 		layout, err := newSlottedLayout(uint64(1+i/len(names)), sized(e, 5, 10))
 		if err != nil {
 			return bandSamples{}, err

@@ -5,7 +5,7 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/soarmesh/soarmesh/lab/internal/batch"
+	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
 )
@@ -44,12 +44,12 @@ type Outcome struct {
 }
 
 // Run simulates the plan.
-func Run(ctx context.Context, runner batch.Runner, p Plan) (*Outcome, error) {
+func Run(ctx context.Context, runner parallel.Runner, p Plan) (*Outcome, error) {
 	if p.Seeds < 1 || p.Seeds > MaxRuns/max(1, len(p.Cases)*len(p.Contenders)) {
 		return nil, fmt.Errorf("%d seeds of %d cases and %d contenders are not from 1 to %d runs; change one of them", p.Seeds, len(p.Cases), len(p.Contenders), MaxRuns)
 	}
 	// Contenders vary fastest, so that one that cannot start fails at once.
-	results, err := batch.Map(ctx, runner, len(p.Cases)*p.Seeds*len(p.Contenders), func(ctx context.Context, i int) (sim.Result, error) {
+	results, err := parallel.Map(ctx, runner, len(p.Cases)*p.Seeds*len(p.Contenders), func(ctx context.Context, i int) (sim.Result, error) {
 		contender, round := p.Contenders[i%len(p.Contenders)], i/len(p.Contenders)
 		sc, err := contender.Apply(p.Cases[round/p.Seeds])
 		if err != nil {

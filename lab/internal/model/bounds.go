@@ -3,23 +3,23 @@ package model
 import (
 	"math"
 
-	"github.com/soarmesh/soarmesh/internal/progress"
+	"github.com/soarmesh/soarmesh/internal/geometry"
 )
 
 // Line is a source and a destination, with relays to be placed between them.
 type Line struct {
-	delivery progress.Curve
+	delivery geometry.Curve
 	length   float64
-	steps    []progress.Step
+	steps    []geometry.Step
 }
 
 // NewLine takes a positive length in metres, and at least one candidate a node.
-func NewLine(delivery progress.Curve, length float64, candidates int) Line {
-	return Line{delivery, length, progress.Steps(delivery, candidates)}
+func NewLine(delivery geometry.Curve, length float64, candidates int) Line {
+	return Line{delivery, length, geometry.Steps(delivery, candidates)}
 }
 
 // Steps returns the maximum progress distances, nearest first.
-func (l Line) Steps() []progress.Step { return l.steps }
+func (l Line) Steps() []geometry.Step { return l.steps }
 
 // Floor is the expected number of transmissions with unlimited nodes and
 // candidates: equation 6.4.
@@ -40,7 +40,7 @@ func (l Line) LowerBound() float64 {
 				best = x
 			}
 		}
-		bound -= saved(progress.Peak(saved, best-step, min(best+step, last.Distance)))
+		bound -= saved(geometry.Peak(saved, best-step, min(best+step, last.Distance)))
 	}
 	return max(l.Floor(), bound)
 }

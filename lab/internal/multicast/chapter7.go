@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/soarmesh/soarmesh/lab/internal/batch"
+	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 )
 
@@ -79,7 +79,7 @@ var measures = []measure{
 }
 
 // sweep returns the points by density, then protocol, then group size.
-func (z Size) sweep(ctx context.Context, runner batch.Runner, nodes, members []int, contenders ...Contender) (points []point, err error) {
+func (z Size) sweep(ctx context.Context, runner parallel.Runner, nodes, members []int, contenders ...Contender) (points []point, err error) {
 	var trials []Trial
 	for _, n := range nodes {
 		for _, c := range contenders {
@@ -88,7 +88,7 @@ func (z Size) sweep(ctx context.Context, runner batch.Runner, nodes, members []i
 			}
 		}
 	}
-	outcomes, err := batch.Map(ctx, runner, len(trials), func(ctx context.Context, i int) ([]Outcome, error) { return trials[i].Run(ctx) })
+	outcomes, err := parallel.Map(ctx, runner, len(trials), func(ctx context.Context, i int) ([]Outcome, error) { return trials[i].Run(ctx) })
 	if err != nil {
 		return nil, err
 	}
@@ -140,7 +140,7 @@ func plot(name, axis string, m measure, points []point, place func(point) (line 
 }
 
 // Retransmissions is figures 7.3 and 7.4: MORP's delivery by its limit on retransmissions.
-func (z Size) Retransmissions(ctx context.Context, runner batch.Runner) (report.Report, error) {
+func (z Size) Retransmissions(ctx context.Context, runner parallel.Runner) (report.Report, error) {
 	var contenders []Contender
 	limits := map[string]int{}
 	for limit := 1; limit <= 5; limit++ {
@@ -154,7 +154,7 @@ func (z Size) Retransmissions(ctx context.Context, runner batch.Runner) (report.
 }
 
 // Density is figures 7.5 and 7.10: five members among more and more nodes.
-func (z Size) Density(ctx context.Context, runner batch.Runner) (report.Report, error) {
+func (z Size) Density(ctx context.Context, runner parallel.Runner) (report.Report, error) {
 	points, err := z.sweep(ctx, runner, z.Nodes, []int{5}, MORP(1), MORP(2), ODMRP(usualLifetime), ODMRP(shortLifetime), ADMR())
 	r := report.Report{Tables: []report.Table{z.table(points)}}
 	r.Tables[0].Note += " Over all densities, the thesis has about 92% for MORP(1), 83% for ODMRP-3-9, 48% for ODMRP-3-3.3 and 89% for ADMR."
@@ -165,7 +165,7 @@ func (z Size) Density(ctx context.Context, runner batch.Runner) (report.Report, 
 }
 
 // GroupSize is figures 7.6 to 7.9 and 7.11 to 7.16: every measure by the number of members.
-func (z Size) GroupSize(ctx context.Context, runner batch.Runner) (report.Report, error) {
+func (z Size) GroupSize(ctx context.Context, runner parallel.Runner) (report.Report, error) {
 	points, err := z.sweep(ctx, runner, z.Ends, z.Members, MORP(1), MORP(2), MORP(3), ODMRP(usualLifetime), ODMRP(shortLifetime), ADMR())
 	largest := z.Members[len(z.Members)-1]
 	reached := report.Table{

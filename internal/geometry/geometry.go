@@ -1,7 +1,7 @@
-// Package progress computes the maximum progress distances of section 6.2 of
+// Package geometry computes the maximum progress distances of section 6.2 of
 // Darehshoorzadeh's thesis, "Opportunistic Routing in Wireless Mesh Networks":
 // where candidates should stand for one transmission to carry a packet furthest.
-package progress
+package geometry
 
 import "math"
 

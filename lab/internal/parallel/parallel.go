@@ -1,5 +1,5 @@
-// Package batch runs independent jobs on all cores, and shows their progress.
-package batch
+// Package parallel runs independent jobs on all cores, and shows their progress.
+package parallel
 
 import (
 	"cmp"
