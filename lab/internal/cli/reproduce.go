@@ -6,62 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/soarmesh/soarmesh/lab/internal/experiments"
 	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 )
-
-// experiment reruns one result of a paper.
-type experiment struct {
-	// name is the paper's, a hyphen, and the result's: soar-diamond.
-	name, title string
-	run         func(ctx context.Context, e effort) (report.Report, error)
-}
-
-// effort is how much an experiment may spend, and on what.
-type effort struct {
-	// full asks for the paper's own size. The quick size takes seconds.
-	full   bool
-	runner parallel.Runner
-}
-
-// sized chooses a parameter by the effort.
-func sized[T any](e effort, quick, full T) T {
-	if e.full {
-		return full
-	}
-	return quick
-}
-
-var experiments []experiment
-
-// addExperiment is called from the init function of an experiment's own file.
-func addExperiment(e experiment) { experiments = append(experiments, e) }
-
-// findExperiments returns those with these names or of these papers; with no name, all.
-func findExperiments(names []string) ([]experiment, error) {
-	all := slices.SortedFunc(slices.Values(experiments), func(a, b experiment) int { return cmp.Compare(a.name, b.name) })
-	if len(names) == 0 {
-		return all, nil
-	}
-	var found []experiment
-	for _, name := range names {
-		before := len(found)
-		for _, e := range all {
-			if strings.HasPrefix(e.name+"-", strings.ToLower(name)+"-") {
-				found = append(found, e)
-			}
-		}
-		if len(found) == before {
-			return nil, fmt.Errorf("unknown experiment %q; see soarlab reproduce --list", name)
-		}
-	}
-	return found, nil
-}
 
 // outputFlags are shared by the commands that run many jobs and make a report.
 type outputFlags struct {
@@ -101,14 +52,14 @@ func newReproduceCommand() *cobra.Command {
 		Short:   "Rerun the papers' experiments, and print our figures beside theirs",
 		Example: "  soarlab reproduce --list\n  soarlab reproduce soar-diamond\n  soarlab reproduce --full --out results soar",
 		RunE: func(cmd *cobra.Command, names []string) error {
-			chosen, err := findExperiments(names)
+			chosen, err := experiments.Find(names)
 			if err != nil {
 				return err
 			}
 			if list {
 				var table report.Table
 				for _, e := range chosen {
-					table.Add(e.name, e.title)
+					table.Add(e.Name, e.Title)
 				}
 				return table.WriteText(cmd.OutOrStdout())
 			}
@@ -116,11 +67,12 @@ func newReproduceCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return reproduce(cmd.Context(), cmd.OutOrStdout(), chosen, effort{full, runner}, output)
+			return reproduce(cmd.Context(), cmd.OutOrStdout(), chosen, experiments.Effort{Full: full, Runner: runner}, output)
 		},
 	}
-	for _, e := range experiments {
-		cmd.ValidArgs = append(cmd.ValidArgs, e.name)
+	all, _ := experiments.Find(nil)
+	for _, e := range all {
+		cmd.ValidArgs = append(cmd.ValidArgs, e.Name)
 	}
 	cmd.Flags().BoolVar(&full, "full", false, "run at the papers' size, which takes minutes rather than seconds")
 	cmd.Flags().BoolVar(&list, "list", false, "list the experiments")
@@ -128,20 +80,20 @@ func newReproduceCommand() *cobra.Command {
 	return cmd
 }
 
-func reproduce(ctx context.Context, out io.Writer, chosen []experiment, effort effort, output outputFlags) error {
+func reproduce(ctx context.Context, out io.Writer, chosen []experiments.Experiment, effort experiments.Effort, output outputFlags) error {
 	reports := make(map[string]report.Report)
 	for _, e := range chosen {
-		effort.runner.Title = e.name
-		found, err := e.run(ctx, effort)
+		effort.Runner.Title = e.Name
+		found, err := e.Run(ctx, effort)
 		if err = cmp.Or(err, ctx.Err()); err != nil {
-			return fmt.Errorf("%s: %w", e.name, err)
+			return fmt.Errorf("%s: %w", e.Name, err)
 		}
-		if reports[e.name] = found; !output.json {
-			fmt.Fprintf(out, "## %s: %s\n\n", e.name, e.title)
+		if reports[e.Name] = found; !output.json {
+			fmt.Fprintf(out, "## %s: %s\n\n", e.Name, e.Title)
 			err = found.Write(out, output.markdown)
 		}
 		if err == nil && output.folder != "" {
-			err = found.Save(output.folder, e.name)
+			err = found.Save(output.folder, e.Name)
 		}
 		if err != nil {
 			return err

@@ -1,7 +1,6 @@
 package multicast
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -10,26 +9,9 @@ import (
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
 )
 
-// Each iteration of these is one seed, so give -benchtime as a count: 20x.
-
-func BenchmarkThesis(b *testing.B) {
-	for _, nodes := range []int{20, 100} {
-		for _, c := range []Contender{MORP(2), ODMRP(usualLifetime), ADMR()} {
-			b.Run(fmt.Sprint(nodes, "/", c.Name), func(b *testing.B) {
-				var p point
-				for seed := uint64(1); b.Loop(); seed++ {
-					p.outcomes = append(p.outcomes, must(Trial{c, nodes, []int{5}, time.Minute, seed}.Run(b.Context()))...)
-				}
-				for _, m := range measures {
-					b.ReportMetric(p.sample(m.of).Mean(), m.name)
-				}
-			})
-		}
-	}
-}
-
 // BenchmarkRoofnet sends 50 kb/s from a random node to five others, in each way in
 // turn. Airtime is all that the radios sent in a second, link state included.
+// Each iteration is one seed, so give -benchtime as a count: 12x.
 func BenchmarkRoofnet(b *testing.B) {
 	config := roofnet(b)
 	ways := append(sim.Multicasts(), "unicast")

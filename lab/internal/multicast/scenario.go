@@ -1,5 +1,5 @@
-// Package multicast holds the lab's multicast experiments: chapter 7 of
-// Darehshoorzadeh's thesis. Its tests try every multicast protocol on whole nodes.
+// Package multicast simulates one multicast group on a random layout, under rival
+// protocols. Its tests try every multicast protocol on whole nodes.
 package multicast
 
 import (

@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"math"
@@ -16,14 +16,14 @@ import (
 
 func TestBatchExperimentsPrintOursBesideThePapers(t *testing.T) {
 	small := testbed{"chain:hops=2,delivery=0.5,skip=0.2", mesh.Rate1}
-	o, err := small.run(t.Context(), effort{}, sim.Config{}, 1, 1, contendersNamed("more", "exor", "etx-unicast", "etx-unicast")...)
+	o, err := small.run(t.Context(), Effort{}, sim.Config{}, 1, 1, contendersNamed("more", "exor", "etx-unicast", "etx-unicast")...)
 	if err != nil {
 		t.Fatal(err)
 	}
 	if row := moreThroughputReport(o).Tables[0].Rows[0]; strings.HasPrefix(row[1], "-") || row[2] != "95%" {
 		t.Errorf("MORE should beat the best path over lossy links: %q", row)
 	}
-	outcomes, r, err := small.sweepFlows(t.Context(), effort{}, "test", []int{2}, 1, "exor", "more", "exor", "etx-unicast")
+	outcomes, r, err := small.sweepFlows(t.Context(), Effort{}, "test", []int{2}, 1, "exor", "more", "exor", "etx-unicast")
 	if err != nil {
 		t.Fatal(err)
 	}

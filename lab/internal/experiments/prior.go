@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"context"
@@ -20,8 +20,8 @@ import (
 // Yamazaki et al., "Opportunistic Routing Using Prioritized Forwarders with
 // Retransmission Control", section IV.
 func init() {
-	addExperiment(experiment{"prior-density", "Moving nodes, by density (PRIOR, figures 5 to 7)", reproducePriorDensity})
-	addExperiment(experiment{"prior-retries", "A 5 by 5 grid, by retry limit (PRIOR, figures 8 to 10)", reproducePriorRetries})
+	add(Experiment{"prior-density", "Moving nodes, by density (PRIOR, figures 5 to 7)", runPriorDensity})
+	add(Experiment{"prior-retries", "A 5 by 5 grid, by retry limit (PRIOR, figures 8 to 10)", runPriorRetries})
 }
 
 // priorRival is a protocol with a limit on its retransmissions.
@@ -112,8 +112,8 @@ type priorSweep struct {
 	plan func(rival priorRival, step int, seed uint64) (priorRun, bool)
 }
 
-func (p priorSweep) run(ctx context.Context, e effort) (out report.Report, err error) {
-	runs, err := parallel.Map(ctx, e.runner, len(p.steps)*len(p.rivals)*p.seeds, func(ctx context.Context, i int) (priorFigures, error) {
+func (p priorSweep) run(ctx context.Context, e Effort) (out report.Report, err error) {
+	runs, err := parallel.Map(ctx, e.Runner, len(p.steps)*len(p.rivals)*p.seeds, func(ctx context.Context, i int) (priorFigures, error) {
 		if run, ok := p.plan(p.rivals[i/p.seeds%len(p.rivals)], p.steps[i/p.seeds/len(p.rivals)], uint64(1+i%p.seeds)); ok {
 			return run.run(ctx)
 		}
@@ -146,7 +146,7 @@ func (p priorSweep) run(ctx context.Context, e effort) (out report.Report, err e
 	return out, nil
 }
 
-func reproducePriorDensity(ctx context.Context, e effort) (report.Report, error) {
+func runPriorDensity(ctx context.Context, e Effort) (report.Report, error) {
 	// The quick size keeps the paper's densities on a smaller square.
 	kilometres := sized(e, 0.4, 1)
 	return priorSweep{
@@ -174,7 +174,7 @@ func reproducePriorDensity(ctx context.Context, e effort) (report.Report, error)
 	}.run(ctx, e)
 }
 
-func reproducePriorRetries(ctx context.Context, e effort) (report.Report, error) {
+func runPriorRetries(ctx context.Context, e Effort) (report.Report, error) {
 	const side, spacing = 5, 100
 	var places []mesh.Position
 	for i := range side * side {

@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"context"
@@ -12,7 +12,7 @@ import (
 )
 
 func init() {
-	addExperiment(experiment{"protocols", "Every protocol of the daemon, with UDP, TCP and pings", reproduceProtocols})
+	add(Experiment{"protocols", "Every protocol of the daemon, with UDP, TCP and pings", runProtocols})
 }
 
 // proving is a mesh on which all protocols are tried.
@@ -69,9 +69,9 @@ func (p proving) run(ctx context.Context, protocol string, seed uint64, each tim
 	return results, s.Faults().Err()
 }
 
-func reproduceProtocols(ctx context.Context, e effort) (out report.Report, err error) {
+func runProtocols(ctx context.Context, e Effort) (out report.Report, err error) {
 	names, seeds := node.Protocols(), sized(e, 1, 5)
-	runs, err := parallel.Map(ctx, e.runner, len(names)*len(provings)*seeds, func(ctx context.Context, i int) (provingResults, error) {
+	runs, err := parallel.Map(ctx, e.Runner, len(names)*len(provings)*seeds, func(ctx context.Context, i int) (provingResults, error) {
 		return provings[i/seeds%len(provings)].run(ctx, names[i/seeds/len(provings)], uint64(1+i%seeds), sized(e, 8*time.Second, sim.DefaultDuration))
 	})
 	if err != nil {

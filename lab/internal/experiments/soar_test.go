@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"strings"
@@ -23,7 +23,7 @@ func TestSoarRandomLayoutsAreAsDenseAsThePapers(t *testing.T) {
 func TestReproducePrintsOursBesideThePapers(t *testing.T) {
 	sweep := soarSweep{name: "test", axis: "p1", leastGain: "18%", mostGain: "579%"}
 	sweep.addEnds("six relays", 0.1, "diamond:relays=6,delivery=0.1")
-	found, err := sweep.run(t.Context(), effort{})
+	found, err := sweep.run(t.Context(), Effort{})
 	if err != nil {
 		t.Fatal(err)
 	}

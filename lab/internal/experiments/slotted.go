@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"context"
@@ -19,7 +19,7 @@ import (
 
 // Biswas and Morris, "Opportunistic Routing in Multi-Hop Wireless Networks", section 4.
 func init() {
-	addExperiment(experiment{"slotted-transmissions", "Transmissions by distance among 100 nodes (slotted ExOR, figure 5)", reproduceSlotted})
+	add(Experiment{"slotted-transmissions", "Transmissions by distance among 100 nodes (slotted ExOR, figure 5)", runSlotted})
 }
 
 // In feet. The paper's text says only that delivery falls about linearly.
@@ -106,9 +106,9 @@ func (l slottedLayout) predict(name string) (got bandSamples, err error) {
 	return got, nil
 }
 
-func reproduceSlotted(ctx context.Context, e effort) (report.Report, error) {
+func runSlotted(ctx context.Context, e Effort) (report.Report, error) {
 	names := []string{"etx-unicast", "exor-slotted", "best path, model", "8 candidates, model"}
-	runs, err := parallel.Map(ctx, e.runner, sized(e, 1, 4)*len(names), func(ctx context.Context, i int) (bandSamples, error) {
+	runs, err := parallel.Map(ctx, e.Runner, sized(e, 1, 4)*len(names), func(ctx context.Context, i int) (bandSamples, error) {
 		layout, err := newSlottedLayout(uint64(1+i/len(names)), sized(e, 5, 10))
 		if err != nil {
 			return bandSamples{}, err

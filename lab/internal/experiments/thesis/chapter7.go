@@ -1,4 +1,4 @@
-package multicast
+package thesis
 
 import (
 	"context"
@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/soarmesh/soarmesh/lab/internal/multicast"
 	"github.com/soarmesh/soarmesh/lab/internal/parallel"
 	"github.com/soarmesh/soarmesh/lab/internal/report"
 )
@@ -55,10 +56,10 @@ var printed = map[string]string{
 type point struct {
 	name           string
 	nodes, members int
-	outcomes       []Outcome
+	outcomes       []multicast.Outcome
 }
 
-func (p *point) sample(measure func(Outcome) float64) (s report.Sample) {
+func (p *point) sample(measure func(multicast.Outcome) float64) (s report.Sample) {
 	for _, o := range p.outcomes {
 		s = append(s, measure(o))
 	}
@@ -68,27 +69,27 @@ func (p *point) sample(measure func(Outcome) float64) (s report.Sample) {
 type measure struct {
 	name, label string
 	decimals    int
-	of          func(Outcome) float64
+	of          func(multicast.Outcome) float64
 }
 
 var measures = []measure{
-	{"delivery", "delivered, %", 1, func(o Outcome) float64 { return 100 * o.Delivery }},
-	{"cost", "data transmissions", 1, func(o Outcome) float64 { return o.Cost }},
-	{"overhead", "frames per delivery", 1, func(o Outcome) float64 { return o.Overhead }},
-	{"delay", "delay, ms", 0, func(o Outcome) float64 { return o.DelayMs }},
+	{"delivery", "delivered, %", 1, func(o multicast.Outcome) float64 { return 100 * o.Delivery }},
+	{"cost", "data transmissions", 1, func(o multicast.Outcome) float64 { return o.Cost }},
+	{"overhead", "frames per delivery", 1, func(o multicast.Outcome) float64 { return o.Overhead }},
+	{"delay", "delay, ms", 0, func(o multicast.Outcome) float64 { return o.DelayMs }},
 }
 
 // sweep returns the points by density, then protocol, then group size.
-func (z Size) sweep(ctx context.Context, runner parallel.Runner, nodes, members []int, contenders ...Contender) (points []point, err error) {
-	var trials []Trial
+func (z Size) sweep(ctx context.Context, runner parallel.Runner, nodes, members []int, contenders ...multicast.Contender) (points []point, err error) {
+	var trials []multicast.Trial
 	for _, n := range nodes {
 		for _, c := range contenders {
 			for seed := range z.seeds(n) {
-				trials = append(trials, Trial{c, n, members, z.Duration, uint64(seed + 1)})
+				trials = append(trials, multicast.Trial{Contender: c, Nodes: n, Members: members, Duration: z.Duration, Seed: uint64(seed + 1)})
 			}
 		}
 	}
-	outcomes, err := parallel.Map(ctx, runner, len(trials), func(ctx context.Context, i int) ([]Outcome, error) { return trials[i].Run(ctx) })
+	outcomes, err := parallel.Map(ctx, runner, len(trials), func(ctx context.Context, i int) ([]multicast.Outcome, error) { return trials[i].Run(ctx) })
 	if err != nil {
 		return nil, err
 	}
@@ -122,8 +123,8 @@ func (z Size) table(points []point) report.Table {
 	return t
 }
 
-// plot draws one measure. place gives each point's line and position, or no line.
-func plot(name, axis string, m measure, points []point, place func(point) (line string, x int)) report.Plot {
+// plotPoints draws one measure. place gives each point's line and position, or no line.
+func plotPoints(name, axis string, m measure, points []point, place func(point) (line string, x int)) report.Plot {
 	chart := report.Plot{Name: name + "-" + m.name, XLabel: axis, YLabel: m.label}
 	lines := map[string]int{}
 	for _, p := range points {
@@ -141,13 +142,13 @@ func plot(name, axis string, m measure, points []point, place func(point) (line 
 
 // Retransmissions is figures 7.3 and 7.4: MORP's delivery by its limit on retransmissions.
 func (z Size) Retransmissions(ctx context.Context, runner parallel.Runner) (report.Report, error) {
-	var contenders []Contender
+	var contenders []multicast.Contender
 	limits := map[string]int{}
 	for limit := 1; limit <= 5; limit++ {
-		contenders, limits[MORP(limit).Name] = append(contenders, MORP(limit)), limit
+		contenders, limits[multicast.MORP(limit).Name] = append(contenders, multicast.MORP(limit)), limit
 	}
 	points, err := z.sweep(ctx, runner, z.Ends, []int{2, 10}, contenders...)
-	chart := plot("morp-retries", "retransmissions", measures[0], points, func(p point) (string, int) {
+	chart := plotPoints("morp-retries", "retransmissions", measures[0], points, func(p point) (string, int) {
 		return fmt.Sprintf("%d nodes, %d members", p.nodes, p.members), limits[p.name]
 	})
 	return report.Report{Tables: []report.Table{z.table(points)}, Plots: []report.Plot{chart}}, err
@@ -155,18 +156,18 @@ func (z Size) Retransmissions(ctx context.Context, runner parallel.Runner) (repo
 
 // Density is figures 7.5 and 7.10: five members among more and more nodes.
 func (z Size) Density(ctx context.Context, runner parallel.Runner) (report.Report, error) {
-	points, err := z.sweep(ctx, runner, z.Nodes, []int{5}, MORP(1), MORP(2), ODMRP(usualLifetime), ODMRP(shortLifetime), ADMR())
+	points, err := z.sweep(ctx, runner, z.Nodes, []int{5}, multicast.MORP(1), multicast.MORP(2), multicast.ODMRP(usualLifetime), multicast.ODMRP(shortLifetime), multicast.ADMR())
 	r := report.Report{Tables: []report.Table{z.table(points)}}
 	r.Tables[0].Note += " Over all densities, the thesis has about 92% for MORP(1), 83% for ODMRP-3-9, 48% for ODMRP-3-3.3 and 89% for ADMR."
 	for _, m := range measures[:2] {
-		r.Plots = append(r.Plots, plot("morp-density", "nodes", m, points, func(p point) (string, int) { return p.name, p.nodes }))
+		r.Plots = append(r.Plots, plotPoints("morp-density", "nodes", m, points, func(p point) (string, int) { return p.name, p.nodes }))
 	}
 	return r, err
 }
 
 // GroupSize is figures 7.6 to 7.9 and 7.11 to 7.16: every measure by the number of members.
 func (z Size) GroupSize(ctx context.Context, runner parallel.Runner) (report.Report, error) {
-	points, err := z.sweep(ctx, runner, z.Ends, z.Members, MORP(1), MORP(2), MORP(3), ODMRP(usualLifetime), ODMRP(shortLifetime), ADMR())
+	points, err := z.sweep(ctx, runner, z.Ends, z.Members, multicast.MORP(1), multicast.MORP(2), multicast.MORP(3), multicast.ODMRP(usualLifetime), multicast.ODMRP(shortLifetime), multicast.ADMR())
 	largest := z.Members[len(z.Members)-1]
 	reached := report.Table{
 		Title: fmt.Sprintf("Packets that reach so many of %d members", largest), Header: []string{"nodes", "protocol", "any", "half", "all"},
@@ -176,7 +177,7 @@ func (z Size) GroupSize(ctx context.Context, runner parallel.Runner) (report.Rep
 	for _, nodes := range z.Ends {
 		name := fmt.Sprint("morp-members-", nodes)
 		for _, m := range measures {
-			r.Plots = append(r.Plots, plot(name, "members", m, points, func(p point) (string, int) {
+			r.Plots = append(r.Plots, plotPoints(name, "members", m, points, func(p point) (string, int) {
 				if p.nodes != nodes {
 					return "", 0
 				}
@@ -188,7 +189,7 @@ func (z Size) GroupSize(ctx context.Context, runner parallel.Runner) (report.Rep
 			if p.nodes != nodes || p.members != largest {
 				continue
 			}
-			share := func(n int) float64 { return p.sample(func(o Outcome) float64 { return o.Reach[n] }).Mean() }
+			share := func(n int) float64 { return p.sample(func(o multicast.Outcome) float64 { return o.Reach[n] }).Mean() }
 			line := report.Series{Name: p.name}
 			for n := 1; n <= largest; n++ {
 				line.Add(float64(n), share(n))

@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"context"
@@ -21,9 +21,9 @@ import (
 // The testbed experiments of Chachulski, Jennings, Katti and Katabi, "Trading
 // Structure for Randomness in Wireless Opportunistic Routing", section 8.
 func init() {
-	addExperiment(experiment{"more-throughput", "MORE, ExOR and the best path between random pairs (MORE, figure 6)", reproduceMoreThroughput})
-	addExperiment(experiment{"more-batch", "MORE and ExOR by the size of a batch (MORE, section 8)", reproduceMoreBatch})
-	addExperiment(experiment{"more-flows", "MORE, ExOR and the best path with several flows (MORE, section 8)", reproduceMoreFlows})
+	add(Experiment{"more-throughput", "MORE, ExOR and the best path between random pairs (MORE, figure 6)", runMoreThroughput})
+	add(Experiment{"more-batch", "MORE and ExOR by the size of a batch (MORE, section 8)", runMoreBatch})
+	add(Experiment{"more-flows", "MORE, ExOR and the best path with several flows (MORE, section 8)", runMoreFlows})
 }
 
 // testbed is a random layout that stands in for one whose links were not published.
@@ -36,7 +36,7 @@ type testbed struct {
 var moreTestbed = testbed{"random:nodes=20,diagonal=550,seed=5", mesh.Rate5_5}
 
 // run simulates sets of random flows, the same for each contender.
-func (tb testbed) run(ctx context.Context, e effort, config sim.Config, sets, flows int, contenders ...compare.Contender) (*compare.Outcome, error) {
+func (tb testbed) run(ctx context.Context, e Effort, config sim.Config, sets, flows int, contenders ...compare.Contender) (*compare.Outcome, error) {
 	t, err := topology.Load(tb.spec)
 	if err != nil {
 		return nil, err
@@ -55,7 +55,7 @@ func (tb testbed) run(ctx context.Context, e effort, config sim.Config, sets, fl
 			Config: config, Flows: set, WarmUp: 30 * time.Second, Duration: sized(e, 10*time.Second, time.Minute),
 		})
 	}
-	return compare.Run(ctx, e.runner, plan)
+	return compare.Run(ctx, e.Runner, plan)
 }
 
 func contendersNamed(protocols ...string) (contenders []compare.Contender) {
@@ -67,7 +67,7 @@ func contendersNamed(protocols ...string) (contenders []compare.Contender) {
 
 func gainOver(ours, base float64) string { return report.Percent(ours/base-1, 0) }
 
-func reproduceMoreThroughput(ctx context.Context, e effort) (report.Report, error) {
+func runMoreThroughput(ctx context.Context, e Effort) (report.Report, error) {
 	contenders := append(contendersNamed("more", "exor", "etx-unicast"), compare.Contender{Name: "etx-unicast, best load", Protocol: "etx-unicast", BestLoad: true})
 	o, err := moreTestbed.run(ctx, e, sim.Config{}, sized(e, 20, 200), 1, contenders...)
 	if err != nil {
@@ -99,7 +99,7 @@ func moreThroughputReport(o *compare.Outcome) report.Report {
 	return report.Report{Tables: []report.Table{t}, Plots: []report.Plot{plot}}
 }
 
-func reproduceMoreBatch(ctx context.Context, e effort) (report.Report, error) {
+func runMoreBatch(ctx context.Context, e Effort) (report.Report, error) {
 	// Message types that no baseline has, and an MTU that leaves room for the longest vector.
 	const firstType, mtu = wire.Type(240), 1600
 	sizes := []int{8, 16, 32, 64, 128}
@@ -137,7 +137,7 @@ func reproduceMoreBatch(ctx context.Context, e effort) (report.Report, error) {
 
 // sweepFlows runs protocols with more and more flows at once, and reports their mean
 // goodput and fairness.
-func (tb testbed) sweepFlows(ctx context.Context, e effort, name string, counts []int, sets int, protocols ...string) ([]*compare.Outcome, report.Report, error) {
+func (tb testbed) sweepFlows(ctx context.Context, e Effort, name string, counts []int, sets int, protocols ...string) ([]*compare.Outcome, report.Report, error) {
 	t := report.Table{Title: fmt.Sprintf("Total goodput in kb/s (Jain's index), mean of %d sets, simulated", sets), Header: append([]string{"flows"}, protocols...)}
 	plot := report.Plot{Name: name, XLabel: "flows", YLabel: "total goodput, kb/s", Series: make([]report.Series, len(protocols))}
 	var outcomes []*compare.Outcome
@@ -159,7 +159,7 @@ func (tb testbed) sweepFlows(ctx context.Context, e effort, name string, counts 
 	return outcomes, report.Report{Tables: []report.Table{t}, Plots: []report.Plot{plot}}, nil
 }
 
-func reproduceMoreFlows(ctx context.Context, e effort) (report.Report, error) {
+func runMoreFlows(ctx context.Context, e Effort) (report.Report, error) {
 	_, r, err := moreTestbed.sweepFlows(ctx, e, "more-flows", []int{1, 2, 3, 4}, sized(e, 5, 40), "more", "exor", "etx-unicast")
 	if err == nil {
 		r.Tables[0].Note = "Paper, as Rozner et al. report it: with several flows MORE is very close to ExOR."

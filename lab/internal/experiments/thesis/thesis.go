@@ -1,4 +1,4 @@
-// Package thesis reruns the tables and curves of chapters 3 to 6 of
+// Package thesis reruns the tables and curves of chapters 3 to 7 of
 // Darehshoorzadeh's thesis, "Opportunistic Routing in Wireless Mesh Networks".
 package thesis
 
@@ -19,7 +19,7 @@ type Chapter struct {
 	fill        func(*run)
 }
 
-// Chapters lists what can be rerun.
+// Chapters lists those that the model computes. Size runs chapter 7, which is simulated.
 func Chapters() []Chapter {
 	return []Chapter{
 		{"model", "Chapter 3: the Markov model on lines, random layouts and grids", chapter3},

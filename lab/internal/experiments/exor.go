@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"context"
@@ -11,13 +11,13 @@ import (
 // The testbed experiment of Rozner, Seshadri, Mehta and Qiu, "SOAR: Simple
 // Opportunistic Adaptive Routing Protocol for Wireless Mesh Networks", section 5.4.
 func init() {
-	addExperiment(experiment{"soar-exor", "SOAR, ExOR and the shortest path with several flows (SOAR, figures 15 to 18)", reproduceSoarExor})
+	add(Experiment{"soar-exor", "SOAR, ExOR and the shortest path with several flows (SOAR, figures 15 to 18)", runSoarExor})
 }
 
 // The paper's testbed has 18 nodes and paths of up to 6 hops.
 var soarTestbed = testbed{"random:nodes=18,diagonal=600,seed=4", mesh.Rate6}
 
-func reproduceSoarExor(ctx context.Context, e effort) (report.Report, error) {
+func runSoarExor(ctx context.Context, e Effort) (report.Report, error) {
 	outcomes, r, err := soarTestbed.sweepFlows(ctx, e, "soar-exor", []int{1, 2, 4, 8}, sized(e, 5, 30), "soar-paper", "soar", "exor", "etx-unicast")
 	if err == nil {
 		r.Tables = append(r.Tables, soarExorTable(outcomes[0], outcomes[2], outcomes[3]))

@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"context"
@@ -17,14 +17,14 @@ import (
 // The simulations of Rozner, Seshadri, Mehta and Qiu, "SOAR: Simple Opportunistic
 // Adaptive Routing Protocol for Wireless Mesh Networks", section 4.
 func init() {
-	addExperiment(experiment{"soar-diamond", "One flow over a diamond (SOAR, figure 7)", reproduceSoarDiamond})
-	addExperiment(experiment{"soar-chain", "One flow over a chain, by the delivery of two-hop links (SOAR, figure 8)", reproduceSoarChain})
-	addExperiment(experiment{"soar-hops", "One flow over a chain, by its length (SOAR, figure 9)", reproduceSoarHops})
-	addExperiment(experiment{"soar-grid", "Several flows on a 5 by 5 grid (SOAR, figures 10 and 11)", reproduceSoarGrid})
-	addExperiment(experiment{"soar-random", "Several flows among 25 random nodes (SOAR, figures 12 and 13)", reproduceSoarRandom})
+	add(Experiment{"soar-diamond", "One flow over a diamond (SOAR, figure 7)", runSoarDiamond})
+	add(Experiment{"soar-chain", "One flow over a chain, by the delivery of two-hop links (SOAR, figure 8)", runSoarChain})
+	add(Experiment{"soar-hops", "One flow over a chain, by its length (SOAR, figure 9)", runSoarHops})
+	add(Experiment{"soar-grid", "Several flows on a 5 by 5 grid (SOAR, figures 10 and 11)", runSoarGrid})
+	add(Experiment{"soar-random", "Several flows among 25 random nodes (SOAR, figures 12 and 13)", runSoarRandom})
 }
 
-func reproduceSoarDiamond(ctx context.Context, e effort) (report.Report, error) {
+func runSoarDiamond(ctx context.Context, e Effort) (report.Report, error) {
 	s := soarSweep{name: "soar-diamond", axis: "p1", leastGain: "18%", mostGain: "579%"}
 	for _, relays := range []int{2, 6} {
 		for _, p1 := range sized(e, []float64{0.1, 0.5, 1}, []float64{0.1, 0.2, 0.3, 0.4, 0.6, 0.8, 1}) {
@@ -44,7 +44,7 @@ func (s *soarSweep) addChain(symmetric bool, x float64, hops int, p2 float64) {
 	}
 }
 
-func reproduceSoarChain(ctx context.Context, e effort) (report.Report, error) {
+func runSoarChain(ctx context.Context, e Effort) (report.Report, error) {
 	s := soarSweep{name: "soar-chain", axis: "p2", leastGain: "slight, at p2 = 1", mostGain: "157%, near p2 = 0.5"}
 	for _, symmetric := range []bool{true, false} {
 		for _, p2 := range sized(e, []float64{0, 0.5, 1}, []float64{0, 0.2, 0.4, 0.5, 0.6, 0.8, 1}) {
@@ -54,7 +54,7 @@ func reproduceSoarChain(ctx context.Context, e effort) (report.Report, error) {
 	return s.run(ctx, e)
 }
 
-func reproduceSoarHops(ctx context.Context, e effort) (report.Report, error) {
+func runSoarHops(ctx context.Context, e Effort) (report.Report, error) {
 	s := soarSweep{name: "soar-hops", axis: "hops", leastGain: "37%", mostGain: "257%, at 8 hops"}
 	for _, symmetric := range []bool{true, false} {
 		for _, hops := range sized(e, []int{2, 4, 8}, []int{2, 3, 4, 5, 6, 7, 8}) {
@@ -64,7 +64,7 @@ func reproduceSoarHops(ctx context.Context, e effort) (report.Report, error) {
 	return s.run(ctx, e)
 }
 
-func reproduceSoarGrid(ctx context.Context, e effort) (report.Report, error) {
+func runSoarGrid(ctx context.Context, e Effort) (report.Report, error) {
 	s := soarSweep{name: "soar-grid", axis: "flows", leastGain: "14%, at 10 flows", mostGain: "127%", fairnessGain: "always higher"}
 	grid, err := topology.Load("grid:size=5,skip=0.5")
 	if err != nil {
@@ -76,7 +76,7 @@ func reproduceSoarGrid(ctx context.Context, e effort) (report.Report, error) {
 	return s.run(ctx, e)
 }
 
-func reproduceSoarRandom(ctx context.Context, e effort) (report.Report, error) {
+func runSoarRandom(ctx context.Context, e Effort) (report.Report, error) {
 	s := soarSweep{name: "soar-random", axis: "flows", leastGain: "66%", mostGain: "199%", fairnessGain: "144%"}
 	layouts := make([]*topology.Topology, sized(e, 2, 10))
 	for i := range layouts {

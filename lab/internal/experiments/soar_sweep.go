@@ -1,4 +1,4 @@
-package cli
+package experiments
 
 import (
 	"context"
@@ -56,7 +56,7 @@ func (s *soarSweep) addEnds(curve string, x float64, spec string) {
 
 func (s *soarSweep) severalFlows() bool { return s.fairnessGain != "" }
 
-func (s *soarSweep) run(ctx context.Context, e effort) (r report.Report, err error) {
+func (s *soarSweep) run(ctx context.Context, e Effort) (r report.Report, err error) {
 	if s.err != nil {
 		return r, s.err
 	}
@@ -75,7 +75,7 @@ func (s *soarSweep) run(ctx context.Context, e effort) (r report.Report, err err
 			plan.Cases = append(plan.Cases, sc)
 		}
 	}
-	if s.outcome, err = compare.Run(ctx, e.runner, plan); err != nil {
+	if s.outcome, err = compare.Run(ctx, e.Runner, plan); err != nil {
 		return r, err
 	}
 	r = report.Report{Tables: s.tables(), Plots: []report.Plot{s.plot(s.name, "goodput, kb/s", compare.Goodput)}}
