@@ -23,7 +23,7 @@ func (s *snapshot) Status() *control.Status {
 	status := &control.Status{
 		Node: s.node(d.id), Version: version.String(), Mesh: cfg.Mesh, UptimeSeconds: s.airtime.Elapsed.Seconds(),
 		Keys: len(cfg.Keys), KeyExposed: cfg.KeyExposed, MTU: cfg.MTU,
-		Protocol: orFirst(cfg.Protocol, node.Protocols()), Multicast: orFirst(cfg.Multicast, node.Multicasts()), Selector: cmp.Or(cfg.Selector, "default"),
+		Protocol: cmp.Or(cfg.Protocol, node.Protocols()[0]), Multicast: cmp.Or(cfg.Multicast, node.Multicasts()[0]), Selector: cmp.Or(cfg.Selector, "default"),
 		Addresses: cfg.HostAddresses(d.id), Prefixes: append([]netip.Prefix{}, cfg.Prefixes...),
 		Nodes: s.graph.Len(), Interfaces: s.interfaces(), Counters: s.totals(), Airtime: s.account(),
 		Conflicts: []control.Conflict{}, Strangers: []control.Stranger{}, RefusedRoutes: []control.RoutePrefix{},
@@ -51,14 +51,6 @@ func (s *snapshot) Status() *control.Status {
 	}
 	status.Problems = doctor.Problems(doctor.Diagnose(status, s.Neighbors()))
 	return status
-}
-
-// orFirst returns the name, or else the default, which heads the list.
-func orFirst(name string, names []string) string {
-	if name != "" || len(names) == 0 {
-		return cmp.Or(name, "none")
-	}
-	return names[0]
 }
 
 func strangeness(err error) string {

@@ -134,7 +134,7 @@ func (c *Config) CheckReload(next *Config) error {
 		changed = "mtu"
 	case c.Socket != next.Socket:
 		changed = "socket"
-	case !c.Monitor.equal(next.Monitor):
+	case c.Monitor.Listen != next.Monitor.Listen || !slices.Equal(c.Monitor.Hosts, next.Monitor.Hosts):
 		changed = "[monitor]"
 	default:
 		return nil

@@ -14,12 +14,10 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-const maxKeyFile = 64 << 10
-
 // ReadKeys reads a key file: one key a line, the one to send with first.
 // No error quotes the file.
 func ReadKeys(path string) ([]wire.Key, error) {
-	content, err := textfile.Read(path, maxKeyFile)
+	content, err := textfile.Read(path, maxFile)
 	switch {
 	case errors.Is(err, os.ErrNotExist):
 		return nil, fmt.Errorf("key file %s does not exist; copy it from another node, or for a new mesh run `soarctl keygen > %s`", path, path)
@@ -74,9 +72,4 @@ func NewKey() string {
 	var key wire.Key
 	_, _ = rand.Read(key[:]) // It never fails.
 	return base64.StdEncoding.EncodeToString(key[:])
-}
-
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
 }

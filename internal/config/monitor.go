@@ -3,7 +3,6 @@ package config
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 	"strings"
 )
 
@@ -18,10 +17,6 @@ type Monitor struct {
 	Listen netip.AddrPort
 	// Hosts are the DNS names by which they may be asked for.
 	Hosts []string
-}
-
-func (m Monitor) equal(other Monitor) bool {
-	return m.Listen == other.Listen && slices.Equal(m.Hosts, other.Hosts)
 }
 
 // parseListen puts a bare port on loopback. It refuses ":9477", which other

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"math"
 	"net/netip"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -46,7 +47,8 @@ func parseInterface(s string) (string, error) {
 }
 
 func parsePath(s string) (string, error) {
-	if _, ok := decodeKey(s); ok && !exists(s) {
+	_, missing := os.Stat(s)
+	if _, ok := decodeKey(s); ok && missing != nil {
 		return "", errors.New("this looks like a key; put the key in a file, and give that file's path")
 	}
 	if s == "" {

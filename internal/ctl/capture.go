@@ -11,7 +11,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/pcapgo"
 	"github.com/spf13/cobra"
-	"golang.org/x/sys/unix"
+	"golang.org/x/term"
 
 	"github.com/soarmesh/soarmesh/internal/radiotap"
 	"github.com/soarmesh/soarmesh/wire"
@@ -72,7 +72,7 @@ func (c capture) run(ctx context.Context, stop func(), stream io.Reader, out io.
 		_, err := fmt.Fprintln(out, info.Timestamp.Local().Format("15:04:05.000000"), summarise(packet))
 		return err
 	}
-	if !isTerminal(out) {
+	if file, ok := out.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
 		writer := pcapgo.NewWriter(out)
 		write, err = writer.WritePacket, writer.WriteFileHeader(reader.Snaplen(), reader.LinkType())
 	}
@@ -86,15 +86,6 @@ func (c capture) run(ctx context.Context, stop func(), stream io.Reader, out io.
 		err = write(info, packet)
 	}
 	return err
-}
-
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
-	if !ok {
-		return false
-	}
-	_, err := unix.IoctlGetTermios(int(file.Fd()), unix.TCGETS)
-	return err == nil
 }
 
 func summarise(packet []byte) string {

@@ -10,6 +10,7 @@ import (
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/internal/radio"
+	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -36,6 +37,7 @@ const (
 	checkIdentity   = "identity"
 	checkAddresses  = "addresses"
 	checkRoutes     = "routes"
+	checkGroups     = "groups"
 	checkReload     = "reload"
 )
 
@@ -112,7 +114,11 @@ func Diagnose(s *control.Status, neighbors []control.Neighbor) []control.Finding
 	if s.ReloadError != "" {
 		f.add(control.Warning, checkReload, "", "the last reload was refused: "+s.ReloadError, "correct that and run `soarctl reload`")
 	}
-	f.groups(s)
+	for _, group := range s.WaitingGroups {
+		f.add(control.Warning, checkGroups, group.String(),
+			fmt.Sprintf("a program has joined this group but gets nothing, because a node joins at most %d", linkstate.MaxGroups),
+			"leave another group; `soarctl groups` lists them")
+	}
 	return f
 }
 

@@ -2,7 +2,6 @@ package node
 
 import (
 	"cmp"
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -118,14 +117,4 @@ func (c Config) checkReload(next Config) error {
 
 func (c Config) announcement() linkstate.Announcement {
 	return linkstate.Announcement{Name: c.Name, Addresses: c.Addresses, Prefixes: c.Prefixes, Groups: c.Groups, Position: c.Position}
-}
-
-// ULA returns a node's default address in its mesh's /64: fd, 40 bits of the hash
-// of the mesh's name, subnet 0, and the identity as a modified EUI-64.
-func ULA(meshName string, id mesh.NodeID) netip.Prefix {
-	sum, mac := sha256.Sum256([]byte("soarmesh ula "+meshName)), id.MAC()
-	return netip.PrefixFrom(netip.AddrFrom16([16]byte{
-		0xfd, sum[0], sum[1], sum[2], sum[3], sum[4], 0, 0,
-		mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5],
-	}), 64)
 }

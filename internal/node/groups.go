@@ -39,13 +39,17 @@ func (n *Node) members() map[netip.Addr][]mesh.NodeID {
 	return members
 }
 
+func (n *Node) joinedGroups() (groups []netip.Addr) {
+	for _, m := range n.groups.own.Joined() {
+		groups = append(groups, m.Group)
+	}
+	return groups
+}
+
 // announce puts the configuration and the host's groups into link state.
 func (n *Node) announce(now mesh.Time) {
 	a := n.cfg.announcement()
-	a.Groups = nil
-	for _, m := range n.groups.own.Joined() {
-		a.Groups = append(a.Groups, m.Group)
-	}
+	a.Groups = n.joinedGroups()
 	if len(a.Groups) > 0 {
 		// A protocol may have something to say before it hears anything.
 		n.multicast(n.groups.chosen)
@@ -84,28 +88,17 @@ type Group struct {
 }
 
 // Groups returns the groups that any node has joined, in order.
-func (n *Node) Groups() []Group {
-	all := map[netip.Addr]*Group{}
-	group := func(a netip.Addr) *Group {
-		if all[a] == nil {
-			all[a] = &Group{Address: a, Configured: slices.Contains(n.cfg.Groups, a)}
-		}
-		return all[a]
+func (n *Node) Groups() (groups []Group) {
+	joined, waiting, members := n.joinedGroups(), n.groups.own.Waiting(), n.members()
+	all := slices.AppendSeq(slices.Concat(joined, waiting), maps.Keys(members))
+	slices.SortFunc(all, netip.Addr.Compare)
+	for _, a := range slices.Compact(all) {
+		groups = append(groups, Group{
+			Address: a, Members: members[a],
+			Joined: slices.Contains(joined, a), Configured: slices.Contains(n.cfg.Groups, a), Waiting: slices.Contains(waiting, a),
+		})
 	}
-	for a, members := range n.members() {
-		group(a).Members = members
-	}
-	for _, m := range n.groups.own.Joined() {
-		group(m.Group).Joined = true
-	}
-	for _, a := range n.groups.own.Waiting() {
-		group(a).Waiting = true
-	}
-	var sorted []Group
-	for _, a := range slices.SortedFunc(maps.Keys(all), netip.Addr.Compare) {
-		sorted = append(sorted, *all[a])
-	}
-	return sorted
+	return groups
 }
 
 // Streams returns the multicast streams and floods of every protocol.

@@ -40,20 +40,7 @@ func (n *Node) Flows(now mesh.Time) []forwarder.FlowStatus {
 	return flows
 }
 
-// Paths returns the path to each reachable node. It computes routes for every one,
-// so it is for people and not for each packet.
-func (n *Node) Paths() []Path {
-	g := n.links.Graph()
-	var paths []Path
-	for i := range linkstate.Index(g.Len()) {
-		if path, ok := n.PathTo(g.Node(i).ID); ok {
-			paths = append(paths, path)
-		}
-	}
-	return paths
-}
-
-// PathTo returns the path to one node, if it is reachable.
+// PathTo returns the path to one node, if it is reachable. It searches the whole graph.
 func (n *Node) PathTo(id mesh.NodeID) (Path, bool) {
 	g := n.links.Graph()
 	self, _ := g.Index(n.cfg.ID)
