@@ -81,6 +81,15 @@ func TestRadioHearsOthersButIsNeverHeard(t *testing.T) {
 	m[0].reach("10.77.0.2")
 }
 
+func TestSelectorRefusesTheMesh(t *testing.T) {
+	m, _ := chain(t, 2, faults{})
+	m[0].configure("selector = 'por'\nposition = {x = 0, y = 0}\n")
+	m[0].reload()
+	m[0].reach("10.77.0.2")
+	m[0].await("doctor", `("n2") has no position`)
+	m[0].awaitLog("give every node one")
+}
+
 func TestDriverNeverEchoes(t *testing.T) {
 	m, _ := chain(t, 2, faults{noEcho: true})
 	m[0].reach("10.77.0.2")

@@ -34,14 +34,15 @@ type snapshot struct {
 	routes    []node.Route
 	conflicts []node.Conflict
 
-	neighbors []linkstate.Neighbor
-	strangers []node.Stranger
-	counters  node.Counters
-	airtime   node.Airtime
-	flows     []forwarder.FlowStatus
-	paths     []node.Path
-	groups    []node.Group
-	streams   []forwarder.StreamStatus
+	neighbors     []linkstate.Neighbor
+	strangers     []node.Stranger
+	counters      node.Counters
+	airtime       node.Airtime
+	flows         []forwarder.FlowStatus
+	paths         []node.Path
+	groups        []node.Group
+	streams       []forwarder.StreamStatus
+	selectorError error
 
 	ports                    []portSnapshot
 	hostErrors, captureDrops uint64
@@ -59,7 +60,7 @@ func (d *daemon) snapshot(ctx context.Context, extra detail) (*snapshot, error) 
 		n := l.node
 		s.now, s.graph, s.conflicts = now, n.Graph(), n.Conflicts()
 		s.routes, _ = n.Routes()
-		s.groups = n.Groups()
+		s.groups, s.selectorError = n.Groups(), n.SelectorError(now)
 		s.neighbors, s.strangers, s.counters, s.airtime = n.Neighbors(now), n.Strangers(now), n.Counters(), n.Airtime(now)
 		s.hostErrors, s.captureDrops = l.hostErrors, l.captureDrops
 		for _, p := range l.ports {

@@ -49,6 +49,9 @@ func (s *snapshot) Status() *control.Status {
 	if cause := d.reloadError.Load(); cause != nil {
 		status.ReloadError = *cause
 	}
+	if s.selectorError != nil {
+		status.SelectorError = s.selectorError.Error()
+	}
 	status.Problems = doctor.Problems(doctor.Diagnose(status, s.Neighbors()))
 	return status
 }

@@ -35,6 +35,8 @@ type Status struct {
 	RefusedRoutes []RoutePrefix `json:"refused_routes"`
 	// ReloadError is why the latest reload was refused, if it was.
 	ReloadError string `json:"reload_error,omitempty"`
+	// SelectorError is why the selector refused the mesh in the last minute, if it did.
+	SelectorError string `json:"selector_error,omitempty"`
 	// KeyExposed is set if any user can read the key file.
 	KeyExposed bool `json:"key_exposed,omitempty"`
 	// Problems are the doctor's warnings and failures.

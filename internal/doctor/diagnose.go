@@ -38,6 +38,7 @@ const (
 	checkAddresses  = "addresses"
 	checkRoutes     = "routes"
 	checkGroups     = "groups"
+	checkSelector   = "selector"
 	checkReload     = "reload"
 )
 
@@ -110,6 +111,9 @@ func Diagnose(s *control.Status, neighbors []control.Neighbor) []control.Finding
 	for _, r := range s.RefusedRoutes {
 		f.add(control.Warning, checkRoutes, r.Prefix.String(), "the route is not installed: "+r.Refused,
 			"renumber one side, set a higher metric or another table under [routes], or list the prefix under deny")
+	}
+	if at := strings.LastIndex(s.SelectorError, "; "); at >= 0 {
+		f.add(control.Warning, checkSelector, "", s.SelectorError[:at], s.SelectorError[at+2:])
 	}
 	if s.ReloadError != "" {
 		f.add(control.Warning, checkReload, "", "the last reload was refused: "+s.ReloadError, "correct that and run `soarctl reload`")
