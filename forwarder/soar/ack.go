@@ -2,9 +2,11 @@ package soar
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -23,28 +25,6 @@ const (
 	ackFrameSize = wire.Overhead + wire.MessageOverhead + ackSize + 4
 )
 
-// way is an interface and rate that reach a neighbour.
-type way struct {
-	iface    mesh.Iface
-	rate     mesh.Rate
-	delivery float64
-}
-
-// wayTo returns the way that gets a short frame to a neighbour soonest. A lost ACK
-// costs more than its own airtime, so delivery counts twice.
-func (p *protocol) wayTo(g *linkstate.Graph, to mesh.NodeID, otherwise mesh.Iface) way {
-	best, score := way{iface: otherwise, rate: p.env.Links.ControlRate(otherwise)}, 0.0
-	self, _ := g.Index(p.env.ID)
-	if i, ok := g.Index(to); ok {
-		for _, l := range g.Between(self, i) {
-			if s := l.Delivery * l.Delivery / float64(l.Rate.Cost(ackFrameSize)); s > score {
-				best, score = way{l.Iface, l.Rate, l.Delivery}, s
-			}
-		}
-	}
-	return best
-}
-
 // upstream is a node that has lately sent this one a flow's packets.
 type upstream struct {
 	id    mesh.NodeID
@@ -56,13 +36,17 @@ type upstream struct {
 	graph       *linkstate.Graph
 	self, index linkstate.Index
 	known       bool
-	list        list
-	back        way
+	list        hop.List
+	back        hop.Way
 	others      [maxCandidates]other
 }
 
 // acks is what a node owes for one flow.
 type acks struct {
+	f *flowState
+	// once takes every ACK as heard, so that none is repeated.
+	once bool
+
 	upstreams []upstream
 	// due is when the ACK gets a frame of its own, on the flow's clock.
 	due     mesh.Time
@@ -73,21 +57,22 @@ type acks struct {
 	told seq
 }
 
-func (p *protocol) upstreamOf(f *flow, from *forwarder.Heard, m *message) *upstream {
-	u := f.acks.upstream(from.Sender)
-	u.heard = p.now
-	g := p.env.Links.Graph()
+// heardFrom returns the sender of a message with packets.
+func (a *acks) heardFrom(from *forwarder.Heard, m *message) *upstream {
+	n := a.f.node
+	u, g := a.upstream(from.Sender), n.env.Links.Graph()
+	u.heard = n.now
 	if u.graph == g && u.list == m.list {
 		return u
 	}
-	u.graph, u.list, u.back = g, m.list, p.wayTo(g, u.id, from.Iface)
-	u.self, _ = g.Index(p.env.ID)
-	for i, tag := range m.list.tags {
+	u.graph, u.list, u.back = g, m.list, n.routes.wayTo(u.id, from.Iface)
+	u.self, _ = g.Index(n.env.ID)
+	for i, tag := range m.list.Tags() {
 		u.others[i] = other{tag: tag, has: 0.5, steps: maxSteps / 2}
 	}
 	if u.index, u.known = g.Index(u.id); u.known {
 		for _, l := range g.Out(u.index) {
-			if i := m.list.position(g.Node(l.To).ID.Tag()); i >= 0 && l.Iface == from.SenderIface && l.Rate == from.Rate {
+			if i := m.list.Position(g.Node(l.To).ID.Tag()); i >= 0 && l.Iface == from.SenderIface && l.Rate == from.Rate {
 				u.others[i] = describe(g, u.self, l.To, l.Delivery)
 			}
 		}
@@ -123,76 +108,69 @@ func (a *acks) neediest(limit float64) *upstream {
 	return found
 }
 
-// arrival describes the packets of one message.
-type arrival struct {
-	position, fresh int
-	repeated        bool
-	step            time.Duration
+// count notes packets that the next ACK will cover.
+func (a *acks) count(got arrival) { a.news += max(got.fresh, 1) }
+
+// owe gives their sender an ACK within a time.
+func (a *acks) owe(got arrival, within time.Duration) {
+	a.repeats, a.spacing, got.sender.unheard = 0, got.step, 1
+	a.due = min(a.due, a.f.now().Add(within))
 }
 
-func (p *protocol) oweAck(f *flow, to *upstream, got arrival) {
-	a := &f.acks
-	a.news += max(got.fresh, 1)
-	if got.position == to.list.n && f.sink == nil {
-		return // The sender is not waiting for a volunteer.
-	}
-	a.repeats, a.spacing, to.unheard = 0, got.step, 1
-	var wait time.Duration
-	switch {
-	case p.paper && a.news >= paperK:
-	case p.paper:
-		wait = paperAckTimer
+// delay returns how long an ACK can wait for a frame to ride on, or for more news.
+func (a *acks) delay(got arrival) time.Duration {
+	switch f := a.f; {
 	case got.repeated:
 		// The sender has missed an ACK, and is waiting.
-		wait = p.jitter(reaction) + time.Duration(max(0, got.position))*to.back.rate.Cost(ackFrameSize)
+		return jitter(f.node.env, reaction) + time.Duration(max(0, got.position))*got.sender.back.Rate.Cost(ackFrameSize)
+	case f.sink == nil && f.clock.bulk:
+		return time.Duration((1 + stepsPerPlace*float64(got.position+1)) * float64(got.step))
 	case f.sink == nil:
 		// The packet itself will do, unless a better node forwards it unheard by the sender.
-		wait = time.Duration(got.position+1) * got.step
-		if !f.prompt {
-			wait = time.Duration((1 + stepsPerPlace*float64(got.position+1)) * float64(got.step))
-		}
-	case f.prompt:
-		wait = replyWait
+		return time.Duration(got.position+1) * got.step
+	case !f.clock.bulk:
+		return replyWait
 	case a.news < ackBatch:
-		wait = got.step
+		return got.step
 	}
-	a.due = min(a.due, p.clock(f).Add(wait))
+	return 0
 }
 
-// acked notes that a frame carries the flow's ACK.
-func (p *protocol) acked(f *flow, b *wire.Builder) {
-	a := &f.acks
-	a.news, a.told, a.due = 0, f.progress, mesh.Never
+// dueRate returns the rate for a frame of the ACK's own, or zero if none is due.
+func (a *acks) dueRate(iface mesh.Iface) mesh.Rate {
+	if u := a.neediest(0); a.due <= a.f.now() && u != nil && u.back.Iface == iface {
+		return u.back.Rate
+	}
+	return 0
+}
+
+// sent notes that a frame carries the ACK.
+func (a *acks) sent(b *wire.Builder) {
+	a.news, a.told, a.due = 0, a.f.ledger.progress, mesh.Never
 	for i := range a.upstreams {
 		switch u := &a.upstreams[i]; {
-		case p.paper:
+		case a.once:
 			u.unheard = 0
-		case u.back.iface == b.Iface && u.back.rate == b.Rate:
+		case u.back.Iface == b.Iface && u.back.Rate == b.Rate:
 			// With no known way back, one try is all that it is worth.
-			u.unheard *= 1 - cmp.Or(u.back.delivery, 1)
+			u.unheard *= 1 - cmp.Or(u.back.Delivery, 1)
 		case u.known && u.unheard > unheardRiding:
 			u.unheard *= 1 - u.graph.Delivery(u.self, u.index, b.Iface, b.Rate)
 		}
 	}
 	if u := a.neediest(unheardAlone); u != nil && a.repeats < maxAckRepeats {
 		wait := a.spacing
-		if u.back.iface != b.Iface {
+		if u.back.Iface != b.Iface {
 			wait *= bulkAckSteps // This frame was no use to it, and one of its own may be near.
 		}
-		a.due = p.clock(f).Add(wait + p.jitter(a.spacing/4))
+		a.due = a.f.now().Add(wait + jitter(a.f.node.env, a.spacing/4))
 	}
 }
 
-// overheardAck spares this node's ACK when a better node's has made it needless.
-func (p *protocol) overheardAck(f *flow, from *forwarder.Heard) {
-	a := &f.acks
-	if p.paper || a.due == mesh.Never {
+// overheard spares this node's ACK when a better node's has made it needless.
+func (a *acks) overheard(from *forwarder.Heard) {
+	if a.due == mesh.Never || slices.ContainsFunc(a.f.held, func(h *held) bool { return h.tries == 0 }) {
 		return
-	}
-	for _, h := range f.held {
-		if h.tries == 0 {
-			return
-		}
 	}
 	for i := range a.upstreams {
 		if u := &a.upstreams[i]; u.known && u.unheard > unheardAlone {
@@ -206,10 +184,7 @@ func (p *protocol) overheardAck(f *flow, from *forwarder.Heard) {
 	}
 }
 
-// worthRiding reports whether the flow's ACK would tell a neighbour something new.
-func (p *protocol) worthRiding(f *flow) bool {
-	if p.paper {
-		return f.acks.news > 0
-	}
-	return f.acks.news > 0 || f.acks.neediest(unheardRiding) != nil || f.origin == nil && f.progress > f.acks.told
+// worthRiding reports whether the ACK would tell a neighbour something new.
+func (a *acks) worthRiding() bool {
+	return a.news > 0 || a.neediest(unheardRiding) != nil || a.f.source == nil && a.f.ledger.progress > a.told
 }

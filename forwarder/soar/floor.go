@@ -40,46 +40,7 @@ func (fl *floor) opens() mesh.Time {
 	return max(fl.until, fl.resume)
 }
 
-func (fl *floor) insists(now mesh.Time) bool { return fl.overdue != 0 && now >= fl.overdue }
-
-type turns struct {
-	floors [mesh.MaxIfaces]floor
-	used   int
-	now    mesh.Time
-	// behind is how far quiet time lags real time.
-	behind time.Duration
-}
-
-func (t *turns) floor(iface mesh.Iface) *floor {
-	t.used = max(t.used, int(iface)+1)
-	return &t.floors[iface]
-}
-
-func (t *turns) heldUntil() (until mesh.Time) {
-	for i := range t.floors[:t.used] {
-		until = max(until, t.floors[i].until)
-	}
-	return until
-}
-
-func (t *turns) advance(now mesh.Time) {
-	if held := min(now, t.heldUntil()).Sub(t.now); held > 0 {
-		t.behind += held - held/turnSlowdown
-	}
-	t.now = now
-}
-
-func (t *turns) quiet() mesh.Time { return t.now.Add(-t.behind) }
-
-// after returns when this much quiet time will have passed.
-func (t *turns) after(wait time.Duration) mesh.Time {
-	wait += time.Microsecond // Division rounds down, and waking early would waste a wake.
-	held := max(0, t.heldUntil().Sub(t.now))
-	if wait <= held/turnSlowdown {
-		return t.now.Add(wait * turnSlowdown)
-	}
-	return t.now.Add(held + wait - held/turnSlowdown)
-}
+func (fl *floor) isOverdue(now mesh.Time) bool { return fl.overdue != 0 && now >= fl.overdue }
 
 func moreTime(rate mesh.Rate, more uint8) time.Duration {
 	// Half a frame covers backoff and the odd frame of another node.

@@ -2,16 +2,15 @@ package soar
 
 import (
 	"bytes"
-	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/ip"
+	"github.com/soarmesh/soarmesh/internal/protocoltest"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
-	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
@@ -20,65 +19,44 @@ const ms = time.Millisecond
 // world holds protocols whose every frame the test carries by hand, in virtual time.
 type world struct {
 	testing.TB
-	now   mesh.Time
+	*protocoltest.Clock
 	nodes []*member
 }
 
 type member struct {
-	*protocol
-	w         *world
-	graph     *linkstate.Graph
-	heard     map[mesh.NodeID]mesh.Time
-	counter   wire.Counter
-	delivered [][]byte
-	drops     map[forwarder.Drop]int
+	*node
+	fake *protocoltest.Node
+	w    *world
 }
 
-func (m *member) Graph() *linkstate.Graph          { return m.graph }
-func (m *member) ControlRate(mesh.Iface) mesh.Rate { return mesh.Rate6 }
-func (m *member) LastHeard(id mesh.NodeID) (mesh.Time, bool) {
-	t, ok := m.heard[id]
-	return t, ok
-}
-func (m *member) Deliver(_ mesh.Time, p []byte)       { m.delivered = append(m.delivered, bytes.Clone(p)) }
-func (m *member) Relaying([]byte)                     {}
-func (m *member) InCard(mesh.Iface) int               { return 0 }
-func (m *member) Dropped(cause forwarder.Drop, n int) { m.drops[cause] += n }
-func (m *member) SelectorFailed(err error)            { m.w.Log(err) }
-
-// both is a link with one delivery in each direction.
+// both is a link between two places in world.nodes.
 type both struct {
-	a, b     linkstate.Index
+	a, b     mesh.NodeID
 	delivery float64
 }
 
-func graphOf(all ...both) *linkstate.Graph {
-	var nodes []linkstate.Node
-	var links []linkstate.Link
+func linksOf(all []both) (links []protocoltest.Link) {
 	for _, l := range all {
-		for len(nodes) <= int(max(l.a, l.b)) {
-			nodes = append(nodes, linkstate.Node{ID: mesh.NodeID(len(nodes) + 1), Boot: 7})
-		}
-		links = append(links,
-			linkstate.Link{From: l.a, To: l.b, Rate: mesh.Rate6, Delivery: l.delivery},
-			linkstate.Link{From: l.b, To: l.a, Rate: mesh.Rate6, Delivery: l.delivery})
+		links = append(links, protocoltest.Link{A: l.a + 1, B: l.b + 1, Delivery: l.delivery})
 	}
-	return linkstate.NewGraph(nodes, links)
+	return links
 }
 
+func graphOf(all ...both) *linkstate.Graph { return protocoltest.Graph(linksOf(all)...) }
+
+func (n *node) shared() *node { return n }
+
 func newWorld(t testing.TB, f forwarder.Factory, links ...both) *world {
-	w, g := &world{TB: t, now: mesh.Time(time.Hour)}, graphOf(links...)
-	for i := range g.Len() {
-		m := &member{w: w, graph: g, heard: map[mesh.NodeID]mesh.Time{}, drops: map[forwarder.Drop]int{}}
-		m.protocol = f.New(&forwarder.Env{
-			ID: mesh.NodeID(i + 1), Boot: 7, MTU: 1400, Rand: rand.New(rand.NewPCG(1, uint64(i))),
-			Pool: ratecontrol.NewPool(4096), Links: m, Node: m,
-		}).(*protocol)
-		w.nodes = append(w.nodes, m)
+	m := protocoltest.NewMesh(f, linksOf(links)...)
+	w := &world{TB: t, Clock: m.Clock}
+	for _, fake := range m.Nodes {
+		w.nodes = append(w.nodes, &member{fake.Protocol.(interface{ shared() *node }).shared(), fake, w})
 	}
-	w.pass(0)
 	return w
 }
+
+// flow returns the node's first.
+func (m *member) flow() *flowState { return m.flows.All()[0] }
 
 // diamond has three relays, the first of which is best placed.
 func diamond(t testing.TB, f forwarder.Factory) (w *world, source, r1, r2, r3, destination *member) {
@@ -93,9 +71,9 @@ func line(t testing.TB, f forwarder.Factory) (w *world, source, relay, destinati
 }
 
 func (w *world) pass(d time.Duration) {
-	w.now = w.now.Add(d)
+	w.Wait(d)
 	for _, m := range w.nodes {
-		m.Advance(w.now)
+		m.fake.Protocol.Advance(w.Now)
 	}
 }
 
@@ -104,7 +82,7 @@ func (m *member) send(to *member, transport ip.Protocol, size int, numbers ...by
 	for _, n := range numbers {
 		p := m.env.Pool.Copy(bytes.Repeat([]byte{n}, size))
 		p.Transport = uint8(transport)
-		m.Send(m.w.now, to.env.ID, p)
+		m.fake.Protocol.Send(m.w.Now, to.env.ID, p)
 	}
 }
 
@@ -119,7 +97,7 @@ func upTo(n int) (numbers []byte) {
 
 // got returns the numbers of the packets that reached the host.
 func (m *member) got() (numbers []byte) {
-	for _, p := range m.delivered {
+	for _, p := range m.fake.Delivered {
 		numbers = append(numbers, p[0])
 	}
 	return numbers
@@ -134,23 +112,16 @@ type frame struct {
 
 // pull returns the frame that the node would send now, or nil.
 func (m *member) pull() *frame {
-	var b wire.Builder
-	b.Reset(0, m.counter, m.env.MTU+wire.Headroom)
-	if m.Fill(m.w.now, &b); b.Empty() {
+	f := &frame{from: m, raw: m.fake.PullFrame(), size: wire.Overhead}
+	if f.raw == nil {
 		return nil
 	}
-	m.Piggyback(m.w.now, &b)
-	m.Sent(m.w.now, forwarder.SentFrame{Counter: m.counter})
-	m.counter++
-	f := &frame{from: m, size: b.Size()}
-	for body := b.Body(); len(body) > 0; {
-		var raw []byte
+	for _, raw := range f.raw {
 		var parsed message
-		_, raw, body, _ = wire.NextMessage(body)
 		if err := parsed.parse(raw); err != nil {
 			m.w.Fatalf("own message %x: %v", raw, err)
 		}
-		f.raw, f.messages = append(f.raw, raw), append(f.messages, parsed)
+		f.messages, f.size = append(f.messages, parsed), f.size+wire.MessageOverhead+len(raw)
 	}
 	return f
 }
@@ -158,16 +129,16 @@ func (m *member) pull() *frame {
 // next follows the node's deadlines to its next frame, which is nil if it has none
 // within ten seconds.
 func (m *member) next() (*frame, time.Duration) {
-	start := m.w.now
+	start := m.w.Now
 	for {
 		if f := m.pull(); f != nil {
-			return f, m.w.now.Sub(start)
+			return f, m.w.Now.Sub(start)
 		}
-		deadline := m.Deadline(m.w.now)
+		deadline := m.fake.Protocol.Deadline(m.w.Now)
 		if deadline > start.Add(10*time.Second) {
 			return nil, 0
 		}
-		m.w.pass(deadline.Sub(m.w.now))
+		m.w.pass(deadline.Sub(m.w.Now))
 	}
 }
 
@@ -182,9 +153,9 @@ func (m *member) nextFrame() *frame {
 
 // nextData is next for frames with packets.
 func (m *member) nextData() (*frame, time.Duration) {
-	for start := m.w.now; ; {
+	for start := m.w.Now; ; {
 		if f, _ := m.next(); f == nil || f.messages[0].has(hasData) {
-			return f, m.w.now.Sub(start)
+			return f, m.w.Now.Sub(start)
 		}
 	}
 }
@@ -192,11 +163,8 @@ func (m *member) nextData() (*frame, time.Duration) {
 func (f *frame) to(hearers ...*member) *frame {
 	f.from.w.Helper()
 	for _, m := range hearers {
-		m.heard[f.from.env.ID] = m.w.now
-		for _, raw := range f.raw {
-			if err := m.Receive(m.w.now, &forwarder.Heard{Sender: f.from.env.ID, Rate: mesh.Rate6, Size: f.size}, raw); err != nil {
-				m.w.Fatal(err)
-			}
+		if err := m.fake.HearFrame(f.from.env.ID, f.raw...); err != nil {
+			m.w.Fatal(err)
 		}
 	}
 	return f
@@ -214,7 +182,7 @@ func (f *frame) packets() (all []seq) {
 
 func (f *frame) lists(members ...*member) bool {
 	l := &f.messages[0].list
-	return slices.EqualFunc(l.tags[:l.n], members, func(tag mesh.Tag, m *member) bool { return tag == m.tag })
+	return slices.EqualFunc(l.Tags(), members, func(tag mesh.Tag, m *member) bool { return tag == m.tag })
 }
 
 func want[T comparable](t testing.TB, what string, got, wanted T) {

@@ -3,19 +3,17 @@ package soar
 import (
 	"encoding/binary"
 	"math"
-	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
 type (
-	// flowID is drawn at random, so a restarted source starts afresh.
-	flowID uint32
-	// seq numbers a flow's packets from zero. A flow is renewed before it can wrap.
-	seq uint32
+	seq = flow.Seq
 	// rank orders nodes by their cost to a flow's destination, whose own is zero.
 	rank uint32
 )
@@ -43,19 +41,11 @@ const (
 	isPrompt
 )
 
-// list is a forwarder list, best first. Unused places are zero.
-type list struct {
-	tags [maxCandidates]mesh.Tag
-	n    int
-}
-
-func (l *list) position(tag mesh.Tag) int { return slices.Index(l.tags[:l.n], tag) }
-
 // message is all that one node says of one flow: always an ACK, and perhaps an
 // end-to-end ACK (a report) and packets. docs/wire.md gives the layout.
 type message struct {
 	flags flags
-	flow  flowID
+	flow  flow.ID
 
 	// The ACK covers every packet before base+run, and those after it whose bit is
 	// set. Each is held by, or has passed, a node of this rank or a better one.
@@ -73,7 +63,7 @@ type message struct {
 	dataRank rank
 	boot     forwarder.BootTag
 	selector selector.ID
-	list     list
+	list     hop.List
 	// more is how long the sender means to go on, in quarters of a full frame.
 	more    uint8
 	packets []byte
@@ -106,7 +96,7 @@ func (m *message) size() int {
 		size += 4
 	}
 	if m.has(hasData) {
-		size += dataSize + 2*m.list.n
+		size += dataSize + 2*m.list.Len()
 	}
 	return size
 }
@@ -127,10 +117,7 @@ func (m *message) append(b []byte) []byte {
 		b = be.AppendUint32(b, uint32(m.dataRank))
 	}
 	if m.has(hasData) {
-		b = append(be.AppendUint16(b, uint16(m.boot)), byte(m.selector), byte(m.list.n))
-		for _, tag := range m.list.tags[:m.list.n] {
-			b = be.AppendUint16(b, uint16(tag))
-		}
+		b = m.list.Append(append(be.AppendUint16(b, uint16(m.boot)), byte(m.selector)))
 		b = append(b, m.more)
 	}
 	return b
@@ -151,7 +138,7 @@ func (m *message) nextPacket(r *wire.Reader) (seq, []byte) {
 func (m *message) parse(b []byte) error {
 	r := wire.NewReader(b)
 	*m = message{
-		flags: flags(r.Uint8()), flow: flowID(r.Uint32()),
+		flags: flags(r.Uint8()), flow: flow.ID(r.Uint32()),
 		rank: rank(r.Uint32()), base: seq(r.Uint32()), ahead: r.Uint8(), run: r.Uint8(),
 	}
 	m.bitmap, m.dataRank = r.Bytes(int(r.Uint8())), m.rank
@@ -173,16 +160,9 @@ func (m *message) parse(b []byte) error {
 		return r.Err()
 	}
 	m.boot, m.selector = forwarder.BootTag(r.Uint16()), selector.FromWire(r.Uint8())
-	count := int(r.Uint8())
-	if count == 0 || count > maxCandidates {
+	var err error
+	if m.list, err = hop.ReadList(&r, maxCandidates); err != nil || m.list.Len() == 0 {
 		return wire.ErrMalformed
-	}
-	for ; m.list.n < count; m.list.n++ {
-		tag := mesh.Tag(r.Uint16())
-		if m.list.position(tag) >= 0 {
-			return wire.ErrMalformed
-		}
-		m.list.tags[m.list.n] = tag
 	}
 	m.more = r.Uint8()
 	m.packets = b[len(b)-r.Len():]

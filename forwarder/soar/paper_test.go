@@ -22,7 +22,7 @@ func TestPaperANewListTakesEffectAtOnce(t *testing.T) {
 	_, s, _, r2, _, d := diamond(t, Paper())
 	s.ping(d, 0, 1)
 	s.pull()
-	s.graph = graphOf(both{0, 2, 1}, both{2, 4, 1})
+	s.fake.View = graphOf(both{0, 2, 1}, both{2, 4, 1})
 	want(t, "the next packet has the new list", s.pull().lists(r2), true)
 }
 
@@ -73,8 +73,8 @@ func TestPaperOnlyACloserNodesACKStopsRetransmission(t *testing.T) {
 	s.pull().to(r1, r2)
 	r1.pull()
 	r2.nextFrame().to(r1, s)
-	want(t, "the source still holds it", len(s.flows[0].held), 0)
-	want(t, "the better relay still holds it", len(r1.flows[0].held), 1)
+	want(t, "the source still holds it", len(s.flow().held), 0)
+	want(t, "the better relay still holds it", len(r1.flow().held), 1)
 }
 
 func TestPaperRTOIsMeasuredOnlyOnPacketsSentOnce(t *testing.T) {
@@ -90,7 +90,7 @@ func TestPaperRTOIsMeasuredOnlyOnPacketsSentOnce(t *testing.T) {
 	again.to(r)
 	w.pass(ms)
 	r.pull().to(s)
-	want(t, "RTO after a retransmitted packet's ACK", s.flows[0].rtt.Timeout(0), 12*ms)
+	want(t, "RTO after a retransmitted packet's ACK", s.flow().timers.sent.Timeout(0), 12*ms)
 }
 
 func TestPaperPiggybackedACKIsWrittenAtTheLastMoment(t *testing.T) {
@@ -219,9 +219,9 @@ func TestPaperCrossFlowACKsStayWithinTheMTU(t *testing.T) {
 }
 
 func nextReport(m *member) (*frame, time.Duration) {
-	for start := m.w.now; ; {
+	for start := m.w.Now; ; {
 		if f, _ := m.next(); f == nil || f.messages[0].has(hasReport) {
-			return f, m.w.now.Sub(start)
+			return f, m.w.Now.Sub(start)
 		}
 	}
 }
@@ -288,7 +288,7 @@ func TestPaperEndToEndACKsSetTheWindow(t *testing.T) {
 			}
 			w.pass(ms)
 		}
-		windows = append(windows, len(d.delivered))
+		windows = append(windows, len(d.fake.Delivered))
 	}
 	wantAll(t, "delivered after each interval", windows, 10, 10+15, 25+20, 45+25)
 }

@@ -4,125 +4,137 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
 const (
-	// soar's destination reports after this many packets, fewer than any window.
-	reportEvery = 8
 	reportTries = 7
 	// The next hop may sit out a whole turn before it passes a report on.
 	reportSteps = 6
 )
 
-// report is the end-to-end ACK, on its way to the source along the ETX path. Each
-// hop repeats it until it hears the next pass it on.
+type reportState uint8
+
+const (
+	// A travelling report is repeated until the next hop is heard to pass it on.
+	travelling reportState = iota
+	// An echo only has to be heard by the previous hop.
+	echoing
+	// A gathering report waits at the destination for more packets.
+	gathering
+)
+
+// report is the end-to-end ACK, on its way to the source along the ETX path.
 type report struct {
-	total uint32
+	f *flowState
+	// rideSteps is how long a new report waits for another frame to take it along.
+	rideSteps time.Duration
+
+	state reportState
+	// last is the total that was last sent.
+	total, last uint32
 	// due is when it gets a frame of its own, on the flow's clock.
 	due   mesh.Time
 	tries int
-	// echo is set when it only has to be heard by the previous hop.
-	echo bool
-	// gathering is set while the paper's destination waits for more packets.
-	gathering bool
-	to        mesh.NodeID
+	to    mesh.NodeID
 }
 
-// reportProgress runs at the destination whenever it is done with more packets.
-func (p *protocol) reportProgress(f *flow) {
-	r, s := &f.report, f.sink
-	if p.paper {
-		if !r.gathering {
-			*r = report{gathering: true, due: p.clock(f).Add(paperReportTimer)}
-		}
-		if r.total = uint32(f.status.Received); r.total-uint32(s.reported) >= paperReportK {
-			r.due = p.clock(f)
-		}
-		return
+// carry starts a total on its way.
+func (r *report) carry(total uint32) {
+	f := r.f
+	r.due = min(r.due, f.now().Add(r.rideSteps*r.step()))
+	r.state, r.total, r.tries, r.to = travelling, max(r.total, total), 0, 0
+	f.node.flows.Wake(f.node.now, f)
+}
+
+// gather holds a total back for a time, or until it has grown by enough packets.
+func (r *report) gather(total, enough uint32, wait time.Duration) {
+	if r.state != gathering {
+		r.state, r.due, r.tries = gathering, r.f.now().Add(wait), 0
 	}
-	f.progress = f.ledger.base + seq(len(f.held))
-	if f.progress-s.reported >= reportEvery || f.ledger.base-s.reportedBase >= ledgerSize/4 {
-		s.reported, s.reportedBase = f.progress, f.ledger.base
-		p.carryReport(f, uint32(f.progress), false)
+	r.total = total
+	if total-r.last >= enough {
+		r.due = r.f.now()
 	}
 }
 
-func (p *protocol) carryReport(f *flow, total uint32, echo bool) {
-	r := &f.report
-	due := p.clock(f)
-	if !p.paper {
-		// Another frame is likely to take it along.
-		due = due.Add(p.reportStep(f))
-	}
-	*r = report{total: max(r.total, total), due: min(r.due, due), echo: echo}
-	p.wake(f)
+func (r *report) step() time.Duration {
+	_, w := r.nextHop()
+	return r.f.timers.step(w.Rate, r.f.node.env.MTU)
 }
 
-func (p *protocol) reportStep(f *flow) time.Duration {
-	_, w := p.reportWay(f)
-	return p.step(f, w.rate, p.env.MTU)
-}
-
-// reportWay returns the next hop toward the source, or this node if there is none.
-func (p *protocol) reportWay(f *flow) (mesh.NodeID, way) {
-	if v := p.routes.etx.To(f.source); v != nil && len(v.Route().Candidates) > 0 && !f.report.echo {
+// nextHop returns the next node toward the source, or this one if there is none.
+func (r *report) nextHop() (mesh.NodeID, hop.Way) {
+	n := r.f.node
+	if v := n.routes.etx.To(r.f.Source); v != nil && len(v.Route().Candidates) > 0 && r.state != echoing {
 		next := v.Graph.Node(v.Route().Candidates[0].Node).ID
-		return next, p.wayTo(v.Graph, next, v.Route().Iface)
+		return next, n.routes.wayTo(next, v.Route().Iface)
 	}
-	return p.env.ID, p.wayTo(p.env.Links.Graph(), f.report.to, 0)
+	return n.env.ID, n.routes.wayTo(r.to, 0)
 }
 
-func (p *protocol) takeReport(f *flow, from *forwarder.Heard, m *message) {
-	r := &f.report
-	if r.due != mesh.Never && !r.echo && !r.gathering {
-		passedOn := m.has(hasReport) && m.total >= r.total && (from.Sender == r.to || m.rank > f.rank)
-		arrived := from.Sender == f.source && !p.paper && uint32(m.base)+uint32(m.ahead) >= r.total
-		if passedOn || arrived {
-			r.due = mesh.Never
+func (r *report) take(from *forwarder.Heard, m *message) {
+	if !m.has(hasReport) {
+		return
+	}
+	f := r.f
+	if from.Sender == r.to || m.rank > f.rank {
+		r.passed(m.total)
+	}
+	if f.source != nil {
+		f.source.window.Acknowledged(f.node.now, m.total)
+	}
+	if f.sink != nil || m.reportTo != f.node.tag || m.total <= r.total && r.due != mesh.Never {
+		return
+	}
+	echo := f.source != nil || m.total <= r.total
+	r.carry(m.total)
+	if echo {
+		r.state, r.to = echoing, from.Sender
+	}
+}
+
+// passed ends the repeats if a node nearer the source knows as much as the report says.
+func (r *report) passed(total uint32) {
+	if r.state == travelling && total >= r.total {
+		r.due = mesh.Never
+	}
+}
+
+// isNew reports whether the report has yet to be sent, and may go with any frame.
+func (r *report) isNew() bool { return r.due != mesh.Never && r.tries == 0 && r.state != gathering }
+
+// dueRate returns the rate for a frame of the report's own, or zero if none is due.
+func (r *report) dueRate(iface mesh.Iface) mesh.Rate {
+	if r.due <= r.f.now() {
+		if _, w := r.nextHop(); w.Iface == iface {
+			return w.Rate
 		}
 	}
-	if !m.has(hasReport) || f.sink != nil {
-		return
-	}
-	if f.origin != nil {
-		f.origin.window.Acknowledged(p.now, m.total)
-	}
-	if m.reportTo != p.tag || m.total <= r.total && r.due != mesh.Never {
-		return
-	}
-	echo := f.origin != nil || m.total <= r.total
-	if p.carryReport(f, m.total, echo); echo {
-		r.to = from.Sender
+	return 0
+}
+
+// addTo puts the report in a message if it is new or due.
+func (r *report) addTo(m *message, iface mesh.Iface) {
+	if r.isNew() || r.due <= r.f.now() {
+		if to, w := r.nextHop(); w.Iface == iface {
+			m.flags, m.reportTo, m.total = m.flags|hasReport, to.Tag(), r.total
+		}
 	}
 }
 
-// addReport puts the report in a message if it is new, or its repeat is due.
-func (p *protocol) addReport(f *flow, m *message, iface mesh.Iface) bool {
-	r := &f.report
-	if r.due == mesh.Never || (r.tries > 0 || r.gathering) && r.due > p.clock(f) {
-		return false
+// sent notes that a frame carries the report.
+func (r *report) sent() {
+	if r.state == gathering {
+		r.state = travelling
 	}
-	to, w := p.reportWay(f)
-	if w.iface != iface {
-		return false
+	env := r.f.node.env
+	r.to, _ = r.nextHop()
+	r.last, r.due = r.total, mesh.Never
+	r.tries++
+	if r.to != env.ID && r.tries < reportTries {
+		step := r.step()
+		r.due = r.f.now().Add(grow(reportSteps*step, r.tries-1) + jitter(env, step))
 	}
-	m.flags |= hasReport
-	m.reportTo, m.total = to.Tag(), r.total
-	return true
-}
-
-// reported notes that a frame carries the report.
-func (p *protocol) reported(f *flow) {
-	r := &f.report
-	if r.gathering {
-		r.gathering, f.sink.reported = false, seq(r.total)
-	}
-	r.to, _ = p.reportWay(f)
-	if r.tries++; r.to == p.env.ID || r.tries == reportTries {
-		r.due = mesh.Never
-		return
-	}
-	step := p.reportStep(f)
-	r.due = p.clock(f).Add(grow(reportSteps*step, r.tries-1) + p.jitter(step))
 }

@@ -3,116 +3,68 @@ package soar
 import (
 	"time"
 
-	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-// How long the destination holds packets behind a gap: at least a fixed time, a
-// multiple of the path's airtime, and a multiple of the longest recent wait that
-// paid. The gap is then taken as lost with a relay.
+// How long packets wait behind a gap: at least a fixed time, a multiple of the
+// path's airtime, and a multiple of the longest recent wait that ended with its gap
+// filled. The gap is then taken as lost with a relay.
 const (
-	promptHold, bulkHold               = 80 * time.Millisecond, time.Second
-	promptHoldPerCost, bulkHoldPerCost = 16, 60
-	holdPerWait                        = 3
-	maxHold                            = 3 * time.Second
-	waitHalfLife                       = 5 * time.Second
+	promptGap, bulkGap               = 80 * time.Millisecond, time.Second
+	promptGapPerCost, bulkGapPerCost = 16, 60
+	gapPerFilled                     = 3
+	maxGap                           = 3 * time.Second
+	filledHalfLife                   = 5 * time.Second
 )
 
 // sink is a flow's state at its destination.
 type sink struct {
+	f *flowState
+	// The progress and the base at the last report.
 	reported, reportedBase seq
-	longestWait            time.Duration
-	longestAt              mesh.Time
-	// hold is fixed when a gap opens or moves.
-	hold time.Duration
+	// The longest recent wait for a gap that was filled, and when it ended.
+	filled   time.Duration
+	filledAt mesh.Time
 }
 
-func (p *protocol) deliver(f *flow, packet []byte) {
-	// A packet for an earlier start of this node may have been delivered by it.
-	if f.boot == forwarder.TagBoot(p.env.Boot) {
-		p.env.Node.Deliver(p.now, packet)
-	} else {
-		f.status.Dropped++
+// take accepts a new packet, unless there is no room for it behind a gap.
+func (s *sink) take(n seq, data []byte) bool {
+	f, now := s.f, s.f.node.now
+	if n == f.Expected() && f.Waiting() > 0 && now.Sub(f.WaitingSince()) >= s.recentFilled(now) {
+		s.filled, s.filledAt = now.Sub(f.WaitingSince()), now
 	}
+	if !f.Resequence(now, n, data) {
+		return false
+	}
+	f.Seen.Add(n)
+	f.ledger.improve(n, 0)
+	s.skipTo(f.Expected())
+	return true
 }
 
-// arrive takes a packet that is new at its destination.
-func (p *protocol) arrive(f *flow, s seq, data []byte) error {
-	if p.paper || s == f.ledger.base {
-		*f.ledger.at(s) = entry{taken: true}
-		if len(data) > 0 {
-			p.deliver(f, data)
-		}
-		if len(f.held) > 0 {
-			f.sink.paid(p.now, p.now.Sub(oldest(f).arrived))
-		}
-	} else if packet, ok := p.copyPacket(data); ok {
-		p.hold(f, s, packet)
-	} else {
-		return forwarder.ErrFull
+// skipTo gives up the gaps before a number, and moves the base to the next gap.
+func (s *sink) skipTo(n seq) {
+	f := s.f
+	n = max(n, f.ledger.base)
+	for f.Seen.Has(n) {
+		n++
 	}
-	f.status.Received++
-	p.deliverInOrder(f)
-	if p.paper {
-		p.reportProgress(f)
-	}
-	return nil
+	f.SkipTo(f.node.now, n)
+	f.ledger.finish(n)
 }
 
-func (s *sink) paid(now mesh.Time, wait time.Duration) {
-	if wait >= s.recentWait(now) {
-		s.longestWait, s.longestAt = wait, now
-	}
+func (s *sink) recentFilled(now mesh.Time) time.Duration {
+	return s.filled >> min(now.Sub(s.filledAt)/filledHalfLife, 62)
 }
 
-func (s *sink) recentWait(now mesh.Time) time.Duration {
-	return s.longestWait >> min(now.Sub(s.longestAt)/waitHalfLife, 62)
-}
-
-// deliverInOrder hands over what no gap holds back.
-func (p *protocol) deliverInOrder(f *flow) {
-	next := f.ledger.base
-	for next < f.ledger.top && f.ledger.at(next).taken {
-		next++
+// gapWait returns how long packets should wait behind a gap.
+func (s *sink) gapWait() time.Duration {
+	least, perCost := promptGap, float64(promptGapPerCost)
+	if s.f.clock.bulk {
+		least, perCost = bulkGap, bulkGapPerCost
 	}
-	if p.finish(f, next); p.paper {
-		return
+	if v := s.f.node.routes.etx.To(s.f.Source); v != nil {
+		least = max(least, time.Duration(min(perCost*v.Route().Cost*float64(time.Microsecond), float64(maxGap))))
 	}
-	p.reportProgress(f)
-	if len(f.held) == 0 {
-		return
-	}
-	least, perCost := bulkHold, float64(bulkHoldPerCost)
-	if f.prompt {
-		least, perCost = promptHold, promptHoldPerCost
-	}
-	if v := p.routes.etx.To(f.source); v != nil {
-		least = max(least, time.Duration(min(perCost*v.Route().Cost*float64(time.Microsecond), float64(maxHold))))
-	}
-	f.sink.hold = min(max(least, holdPerWait*f.sink.recentWait(p.now)), maxHold)
-}
-
-func oldest(f *flow) *held {
-	found := f.held[0]
-	for _, h := range f.held {
-		if h.arrived < found.arrived {
-			found = h
-		}
-	}
-	return found
-}
-
-func (p *protocol) gapDeadline(f *flow) mesh.Time {
-	if len(f.held) == 0 {
-		return mesh.Never
-	}
-	return oldest(f).arrived.Add(f.sink.hold)
-}
-
-// skipGaps gives up the gaps before each packet that has waited its time.
-func (p *protocol) skipGaps(f *flow) {
-	for p.now >= p.gapDeadline(f) {
-		p.finish(f, oldest(f).seq)
-		p.deliverInOrder(f)
-	}
+	return min(max(least, gapPerFilled*s.recentFilled(s.f.node.now)), maxGap)
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/internal/ip"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -57,7 +58,7 @@ func TestAGapHoldsPacketsForABoundedTime(t *testing.T) {
 	w, s, d := direct(t)
 	frames := s.each(d, 0, 1)
 	frames[1].to(d)
-	w.pass(promptHold - 1)
+	w.pass(promptGap - 1)
 	wantAll(t, "delivered early", d.got())
 	w.pass(1)
 	frames[0].to(d)
@@ -67,11 +68,11 @@ func TestAGapHoldsPacketsForABoundedTime(t *testing.T) {
 func TestAPacketKnownToBeLostIsSkippedAtOnce(t *testing.T) {
 	w, s, d := direct(t)
 	s.each(d, 0)
-	for n := byte(1); s.drops[forwarder.DropRetries] == 0; n++ {
+	for n := byte(1); s.fake.Drops[forwarder.DropRetries] == 0; n++ {
 		// Each later packet draws an ACK that lacks the first.
 		s.each(d, n)[0].to(d)
 		d.nextFrame().to(s)
-		if f := s.pull(); s.drops[forwarder.DropRetries] > 0 {
+		if f := s.pull(); s.fake.Drops[forwarder.DropRetries] > 0 {
 			wantAll(t, "delivered before the notice", d.got())
 			f.to(d)
 		}
@@ -92,14 +93,14 @@ func TestNoNoticeIsSentOfAPacketThatMayHaveArrived(t *testing.T) {
 }
 
 func TestRetriesKeepAHopsLossUnderATenthOfAPercent(t *testing.T) {
-	_, s, _ := direct(t)
+	retries := new(adaptive).retries
 	for _, delivery := range []float64{1, .67, .4, .2, .1} {
 		loss := 1.0
-		for range 1 + s.retryLimit(delivery) {
+		for range 1 + retries(delivery) {
 			loss *= 1 - delivery
 		}
-		if loss >= 0.001 || s.retryLimit(delivery) < 7 {
-			t.Errorf("delivery %v: %d retries lose %v", delivery, s.retryLimit(delivery), loss)
+		if loss >= 0.001 || retries(delivery) < 7 {
+			t.Errorf("delivery %v: %d retries lose %v", delivery, retries(delivery), loss)
 		}
 	}
 }
@@ -114,14 +115,14 @@ func TestASilentRelayIsLeftOutUntilItIsHeardAgain(t *testing.T) {
 	w := newWorld(t, Default(), both{0, 1, 1}, both{1, 3, 1}, both{0, 2, 1}, both{2, 3, .9})
 	s, dead, spare, d := w.nodes[0], w.nodes[1], w.nodes[2], w.nodes[3]
 	s.ping(d, 0)
-	start, f := w.now, s.pull()
+	start, f := w.Now, s.pull()
 	for f.lists(dead) {
 		f = s.nextFrame()
 	}
-	if took := w.now.Sub(start); !f.lists(spare) || took > 30*ms {
+	if took := w.Now.Sub(start); !f.lists(spare) || took > 30*ms {
 		t.Errorf("list %v after %v", f.messages[0].list, took)
 	}
-	s.heard[dead.env.ID] = w.now
+	want(t, "error", s.fake.HearFrame(dead.env.ID), nil)
 	want(t, "listed again", s.nextFrame().lists(dead), true)
 }
 
@@ -156,12 +157,12 @@ func TestARelayWaitsForTheEndOfATurn(t *testing.T) {
 func TestNodesThatListEachOtherDoNotLoop(t *testing.T) {
 	w := newWorld(t, Default(), both{0, 1, 1}, both{1, 2, 1}, both{2, 3, 1})
 	s, a, b, d := w.nodes[0], w.nodes[1], w.nodes[2], w.nodes[3]
-	b.graph = graphOf(both{0, 1, 1}, both{1, 2, 1}, both{1, 3, 1})
+	b.fake.View = graphOf(both{0, 1, 1}, both{1, 2, 1}, both{1, 3, 1})
 	s.ping(d, 0)
 	s.pull().to(a)
 	a.pull().to(s, b)
 	for f, _ := b.next(); f != nil; f, _ = b.next() {
-		if f.to(a); a.flows[0].status.Sent+a.flows[0].status.Retransmitted > 1 || len(a.flows[0].held) > 0 {
+		if f.to(a); a.flow().Status.Sent+a.flow().Status.Retransmitted > 1 || len(a.flow().held) > 0 {
 			t.Fatal("the packet came back")
 		}
 	}
@@ -173,11 +174,11 @@ func TestRelaysWhoseRanksCrossDoNotBothLetGo(t *testing.T) {
 	frames := s.each(d, 0, 1)
 	frames[0].to(r1, r2)
 	r1.pull().to(r2)
-	r2.graph = graphOf(both{0, 2, 1}, both{2, 4, 1})
-	r1.graph = graphOf(both{0, 1, 1}, both{1, 4, .5})
+	r2.fake.View = graphOf(both{0, 2, 1}, both{2, 4, 1})
+	r1.fake.View = graphOf(both{0, 1, 1}, both{1, 4, .5})
 	frames[1].to(r2)
 	r2.nextFrame().to(r1)
-	want(t, "the first relay still holds its packet", len(r1.flows[0].held), 1)
+	want(t, "the first relay still holds its packet", len(r1.flow().held), 1)
 }
 
 func TestARestartedDestinationDeliversNothingOfItsLastStart(t *testing.T) {
@@ -185,7 +186,7 @@ func TestARestartedDestinationDeliversNothingOfItsLastStart(t *testing.T) {
 	d.env.Boot++
 	s.each(d, 0)[0].to(d)
 	wantAll(t, "delivered", d.got())
-	s.graph.Node(1).Boot++
+	s.fake.View.Node(1).Boot++
 	s.each(d, 1)[0].to(d)
 	wantAll(t, "delivered once the source knows", d.got(), 1)
 }
@@ -195,7 +196,7 @@ func TestAFloodOfFlowsIsRefusedAndThenForgotten(t *testing.T) {
 	raw, refused := s.each(d, 0)[0].raw[0], 0
 	for i := range 2 * maxFlows {
 		raw[1], raw[2] = byte(i), byte(i>>8)
-		if errors.Is(r.Receive(w.now, &forwarder.Heard{Sender: s.env.ID, Rate: mesh.Rate6}, raw), forwarder.ErrFull) {
+		if errors.Is(r.fake.Protocol.Receive(w.Now, &forwarder.Heard{Sender: s.env.ID, Rate: mesh.Rate6}, raw), forwarder.ErrFull) {
 			refused++
 		}
 	}
@@ -203,7 +204,7 @@ func TestAFloodOfFlowsIsRefusedAndThenForgotten(t *testing.T) {
 	for range 70 {
 		w.pass(time.Second)
 	}
-	want(t, "flows and buffers left", len(r.flows)+len(r.byID)+r.env.Pool.Lent(), 0)
+	want(t, "flows and buffers left", len(r.flows.All())+r.env.Pool.Lent(), 0)
 }
 
 func TestEveryTruncationOfAMessageIsRefused(t *testing.T) {
@@ -221,7 +222,7 @@ func TestNoPacketTakesTheBasePastItsLimit(t *testing.T) {
 		base, offset seq
 		want         error
 	}{{maxSeq - 1, 0, nil}, {maxSeq - 1, 1, wire.ErrMalformed}, {maxSeq, 0, wire.ErrMalformed}} {
-		m := message{flags: hasData, base: c.base, source: 1, destination: 2, list: list{n: 1}}
+		m := message{flags: hasData, base: c.base, source: 1, destination: 2, list: hop.ListOf(0)}
 		if err := new(message).parse(appendPacket(m.append(nil), c.offset, []byte{1})); !errors.Is(err, c.want) {
 			t.Errorf("packet %d+%d gives %v", c.base, c.offset, err)
 		}
@@ -229,7 +230,7 @@ func TestNoPacketTakesTheBasePastItsLimit(t *testing.T) {
 }
 
 func TestTheLongestHeaderFitsTheHeadroom(t *testing.T) {
-	m := message{flags: hasData | hasReport | hasOwnRank, bitmap: make([]byte, maxBitmap-4), list: list{n: maxCandidates}}
+	m := message{flags: hasData | hasReport | hasOwnRank, bitmap: make([]byte, maxBitmap-4), list: hop.ListOf(1, 2, 3, 4, 5, 6)}
 	want(t, "size", m.size(), len(m.append(nil)))
 	if size := wire.Overhead + wire.MessageOverhead + m.size() + packetOverhead; size > wire.Headroom {
 		t.Errorf("%d bytes", size)
@@ -254,7 +255,7 @@ func FuzzMessages(f *testing.F) {
 		w, _, _ := start(t, variant)
 		for _, raw := range [][]byte{a, b} {
 			for _, m := range w.nodes {
-				_ = m.Receive(w.now, &forwarder.Heard{Sender: mesh.NodeID(variant / 3 % 6), Rate: mesh.Rate6, Size: len(raw)}, raw)
+				_ = m.fake.Protocol.Receive(w.Now, &forwarder.Heard{Sender: mesh.NodeID(variant / 3 % 6), Rate: mesh.Rate6, Size: len(raw)}, raw)
 			}
 			w.pass(ms)
 		}
@@ -264,12 +265,12 @@ func FuzzMessages(f *testing.F) {
 					for _, other := range w.nodes {
 						for _, raw := range f.raw {
 							if other != m {
-								_ = other.Receive(w.now, &forwarder.Heard{Sender: m.env.ID, Rate: mesh.Rate6, Size: f.size}, raw)
+								_ = other.fake.Protocol.Receive(w.Now, &forwarder.Heard{Sender: m.env.ID, Rate: mesh.Rate6, Size: f.size}, raw)
 							}
 						}
 					}
 				}
-				m.Deadline(w.now)
+				m.fake.Protocol.Deadline(w.Now)
 			}
 			w.pass(time.Duration(round*round) * ms)
 		}

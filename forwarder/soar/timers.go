@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"time"
 
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -39,6 +40,8 @@ const (
 	expectedMargin = 4
 	maxBackoff     = 8
 	maxRTO         = time.Second
+	// rtoGrowth multiplies a timeout at each retransmission.
+	rtoGrowth = 1.5
 	// The header of a frame with one packet, near enough for a timer.
 	typicalHeader = wire.Overhead + 50
 )
@@ -62,46 +65,88 @@ func describe(g *linkstate.Graph, self, node linkstate.Index, has float64) other
 	return o
 }
 
+// wait is a held packet's wait for the better nodes that may have heard it.
+type wait struct {
+	// Those whose bit is in awaited have not said so either way.
+	others  [maxCandidates]other
+	awaited uint8
+	// step is how long one of them needs to be heard.
+	step time.Duration
+	// unanswered counts the tries since one of them last spoke of it, and backoff
+	// those of them that have grown the RTO.
+	unanswered, backoff int
+	// extended is set once it has waited for the answer to an earlier packet's repeat.
+	extended bool
+}
+
+// lostChance returns the chance that none of the nodes still awaited has the packet.
+func (w *wait) lostChance() float32 {
+	chance := float32(1)
+	for i := range w.others {
+		if w.awaited&(1<<i) != 0 {
+			chance *= 1 - w.others[i].has
+		}
+	}
+	return chance
+}
+
+// timers sets when one flow's held packets are due.
+type timers struct {
+	f *flowState
+	// The delay to a better node's ACK, from sending a packet and from hearing one.
+	sent, heard ratecontrol.RTT
+	// answered is when a better node was last heard.
+	answered mesh.Time
+}
+
+// ackDelay returns the estimate for the packet's present wait.
+func (t *timers) ackDelay(h *held) *ratecontrol.RTT {
+	if h.tries == 0 {
+		return &t.heard
+	}
+	return &t.sent
+}
+
 // step returns the priority delay δ: how long a neighbour needs to get a frame of
 // this size on the air and heard.
-func (p *protocol) step(f *flow, rate mesh.Rate, size int) time.Duration {
+func (t *timers) step(rate mesh.Rate, size int) time.Duration {
 	step := rate.Cost(size) + reaction
-	if f.prompt || p.paper {
-		// A light flow would rather risk a duplicate than wait out a busy channel.
-		return step + p.waited.Smoothed/2
+	if c := &t.f.clock; c.bulk {
+		return step + c.turns.waitedQuiet.Smoothed + c.turns.waitedQuiet.Variation
 	}
-	return step + p.waitedQuiet.Smoothed + p.waitedQuiet.Variation
+	// A light flow would rather risk a duplicate than wait out a busy channel.
+	return step + t.f.node.waited.Smoothed/2
 }
 
 // patience returns how long after it was on the air the packet waits for the nodes
 // that are still awaited.
-func (h *held) patience(f *flow) time.Duration {
+func (t *timers) patience(h *held) time.Duration {
 	if h.awaited == 0 {
 		return 0
 	}
 	// A prompt flow's candidates answer one after another, by forwarding.
 	steps := float64(bits.Len8(h.awaited))
-	if !f.prompt {
-		late := float64(f.progress - min(f.progress, h.seq))
-		if late >= lateAfter && h.tries%2 == 1 && h.unheld() > likelyLost {
+	if f := t.f; f.clock.bulk {
+		late := float64(f.ledger.progress - min(f.ledger.progress, h.seq))
+		if late >= lateAfter && h.tries%2 == 1 && h.lostChance() > likelyLost {
 			return 0
 		}
-		steps = h.bulkSteps(f) / (1 + late/lateAfter)
-		if len(h.data()) < smallPacket {
+		steps = t.bulkSteps(h) / (1 + late/lateAfter)
+		if len(h.packet.Data) < smallPacket {
 			steps *= smallPatience
 		}
 	}
 	if h.tries > 0 {
 		steps += senderSteps
 	}
-	if h.doubted {
+	if h.extended {
 		steps *= 2
 	}
 	return grow(time.Duration(steps*float64(h.step)), h.backoff)
 }
 
 // bulkSteps returns what the links predict, or the measured delay if that is longer.
-func (h *held) bulkSteps(f *flow) float64 {
+func (t *timers) bulkSteps(h *held) float64 {
 	var most uint8
 	for i := range h.others {
 		if h.awaited&(1<<i) != 0 {
@@ -109,54 +154,33 @@ func (h *held) bulkSteps(f *flow) float64 {
 		}
 	}
 	predicted := bulkAckSteps + float64(most) + stepsPerPlace*float64(bits.OnesCount8(h.awaited)-1)
-	delay := f.ackDelay(h)
+	delay := t.ackDelay(h)
 	return max(predicted, float64(delay.Smoothed+2*delay.Variation)/float64(h.step))
 }
 
-// ackDelay returns the estimate for the packet's present wait.
-func (f *flow) ackDelay(h *held) *ratecontrol.RTT {
-	if h.tries == 0 {
-		return &f.overheard
-	}
-	return &f.rtt
+// startPriority makes a candidate wait for those before it in the list.
+func (t *timers) startPriority(h *held, got arrival) {
+	h.wait = wait{others: got.sender.others, awaited: 1<<got.position - 1, step: got.step}
+	h.due = h.sinceClock.Add(t.patience(h))
 }
 
-// unheld returns the chance that none of the nodes still awaited has the packet.
-func (h *held) unheld() float32 {
-	chance := float32(1)
-	for i := range h.others {
-		if h.awaited&(1<<i) != 0 {
-			chance *= 1 - h.others[i].has
-		}
+// sending runs as the packet is put in a frame.
+func (t *timers) sending(h *held) {
+	if h.awaited != 0 {
+		t.timedOut(h)
 	}
-	return chance
-}
-
-// startPriorityTimer makes a candidate wait for those before it in the list.
-func (p *protocol) startPriorityTimer(f *flow, h *held, from *upstream, position int, step time.Duration) {
-	h.since, h.sinceClock = p.now, p.clock(f)
-	if p.paper {
-		h.due = h.sinceClock.Add(time.Duration(position) * paperDelta)
-		return
-	}
-	h.others, h.awaited, h.step = from.others, 1<<position-1, step
-	h.due = h.sinceClock.Add(h.patience(f))
+	h.others, h.awaited, h.extended = t.f.route.others, 1<<t.f.route.list.Len()-1, false
+	h.unanswered++
 }
 
 // startRTO runs when the packet has left the card.
-func (p *protocol) startRTO(f *flow, h *held) {
-	h.inCard, h.doubted = false, false
-	h.since, h.sinceClock = p.now, p.clock(f)
-	if p.paper {
-		h.due = h.sinceClock.Add(grow(f.rtt.Timeout(paperInitialRTO), h.tries-1))
-		return
-	}
-	h.step = p.step(f, h.rate, typicalHeader+len(h.data()))
-	h.step += p.jitter(h.step / 8)
+func (t *timers) startRTO(h *held) {
+	h.step = t.step(h.rate, typicalHeader+len(h.packet.Data))
+	h.step += jitter(t.f.node.env, h.step/8)
 	// Losses that the links predict are no sign of congestion.
-	expected := int(expectedMargin / max(1-h.unheld(), 0.02))
+	expected := int(expectedMargin / max(1-h.lostChance(), 0.02))
 	h.backoff = min(h.unanswered-expected, maxBackoff)
-	h.due = h.sinceClock.Add(h.patience(f))
+	h.due = h.sinceClock.Add(t.patience(h))
 }
 
 func grow(rto time.Duration, times int) time.Duration {
@@ -166,15 +190,14 @@ func grow(rto time.Duration, times int) time.Duration {
 	return min(rto, maxRTO)
 }
 
-// jitter keeps nodes that heard the same frame from answering in the same slot.
-func (p *protocol) jitter(limit time.Duration) time.Duration {
-	return time.Duration(p.env.Rand.Int64N(int64(limit) + 1))
-}
-
-// ruleOut stops the wait for a node whose ACK, written after a time, lacks the
-// packets that this node still holds.
-func (p *protocol) ruleOut(f *flow, tag mesh.Tag, written mesh.Time) {
-	for _, h := range f.held {
+// ruleOut stops the wait for a node whose ACK lacks the packets that this one still
+// holds. The frame may have waited in its card, so it speaks only of what came well
+// before it, or no later than the latest packet that it acknowledges.
+func (t *timers) ruleOut(from *forwarder.Heard, latest mesh.Time) {
+	n, tag := t.f.node, from.Sender.Tag()
+	age := from.Rate.Airtime(from.Size) + from.Rate.Cost(from.Size) + n.waited.Smoothed + n.waited.Variation
+	written := max(latest, n.now.Add(-age))
+	for _, h := range t.f.held {
 		if h.awaited == 0 || h.inCard {
 			continue
 		}
@@ -184,29 +207,30 @@ func (p *protocol) ruleOut(f *flow, tag mesh.Tag, written mesh.Time) {
 				h.unanswered, h.backoff = 0, 0
 			}
 		}
-		h.due = min(h.due, h.sinceClock.Add(h.patience(f)))
+		h.due = min(h.due, h.sinceClock.Add(t.patience(h)))
 	}
 }
 
 // timedOut runs as a packet is sent although some better nodes never answered. Often
 // only their ACK was lost, so the other packets that wait for them give this one time
 // to draw a new ACK. If even that drew nothing, it goes on alone until one comes.
-func (p *protocol) timedOut(f *flow, h *held) {
+func (t *timers) timedOut(h *held) {
+	f := t.f
 	for i, o := range h.others {
 		if h.awaited&(1<<i) != 0 && h.tries > 0 {
-			p.liveness.Missed(p.now, o.id, h.since, float64(o.has*o.heard))
+			f.node.routes.liveness.Missed(f.node.now, o.id, h.since, float64(o.has*o.heard))
 		}
 	}
-	outage := h.unanswered > 1 && f.answered < h.since
-	retry := p.clock(f).Add(2 * (h.patience(f) + h.step))
+	outage := h.unanswered > 1 && t.answered < h.since
+	retry := f.now().Add(2 * (t.patience(h) + h.step))
 	for _, later := range f.held {
 		switch {
 		case later == h || later.awaited == 0 || later.inCard:
 		case outage && later.tries > 0:
 			later.due = max(later.due, retry)
-		case !h.doubted && !later.doubted && later.unheld() < likelyLost:
-			later.doubted = true
-			later.due = later.sinceClock.Add(later.patience(f))
+		case !h.extended && !later.extended && later.lostChance() < likelyLost:
+			later.extended = true
+			later.due = later.sinceClock.Add(t.patience(later))
 		}
 	}
 }

@@ -33,11 +33,11 @@ func (m *message) setWait(d time.Duration) { m.flags |= flags(min(d, maxWait)/wa
 
 // longestWait returns the most that a due packet has waited beyond its own timer, so
 // a lossy link or an outage is no cause for others to yield.
-func (p *protocol) longestWait(f *flow) (longest time.Duration) {
-	clock := p.clock(f)
+func longestWait(f *flowState) (longest time.Duration) {
+	now := f.now()
 	for _, h := range f.held {
-		if h.due <= clock {
-			longest = max(longest, p.now.Sub(h.since)-h.due.Sub(h.sinceClock))
+		if h.due <= now {
+			longest = max(longest, f.node.now.Sub(h.since)-h.due.Sub(h.sinceClock))
 		}
 	}
 	return longest
@@ -56,48 +56,47 @@ func (y *yield) remaining(now mesh.Time) time.Duration {
 	return time.Duration(float64(y.excess) * max(0, 1-float64(now.Sub(y.heard))/float64(yieldMemory)))
 }
 
-// noteWait takes a message that was sent or heard on an interface.
-func (p *protocol) noteWait(m *message, iface mesh.Iface) {
+// yieldTo slows this node's own flows for a message that was sent or heard on an interface.
+func yieldTo(m *message, iface mesh.Iface, flows []*flowState) {
 	excess := m.wait() - usualWait
-	if excess <= 0 || p.paper || !m.has(hasData) {
+	if excess <= 0 || !m.has(hasData) {
 		return
 	}
-	for _, f := range p.active {
+	for _, f := range flows {
 		// Between one pair of nodes, the window already sees the wait.
-		samePair := m.source == f.source && m.destination == f.destination || m.source == f.destination && m.destination == f.source
-		if f.origin == nil || samePair || f.route == nil || f.route.plan.Iface != iface {
+		samePair := m.source == f.Source && m.destination == f.Destination || m.source == f.Destination && m.destination == f.Source
+		if f.source == nil || samePair || !f.route.leavesBy(iface) {
 			continue
 		}
-		if y := &f.origin.yield; excess >= y.remaining(p.now) {
-			y.excess, y.heard = excess, p.now
+		if y, now := &f.source.yield, f.node.now; excess >= y.remaining(now) {
+			y.excess, y.heard = excess, now
 		}
 	}
 }
 
 // spacing returns the time between a source's packets, or zero if it need not yield.
-func (p *protocol) spacing(f *flow) time.Duration {
-	excess := f.origin.yield.remaining(p.now)
-	if excess == 0 || f.prompt || f.route == nil || !f.route.exists() {
+func (y *yield) spacing(f *flowState) time.Duration {
+	if !f.clock.bulk || !f.route.exists() {
 		return 0
 	}
-	return min(excess/windowIncrement, leastShare*forwarder.FrameCost(f.route.plan.Rate))
+	return min(y.remaining(f.node.now)/windowIncrement, leastShare*forwarder.FrameCost(f.route.plan.Rate))
 }
 
-// paceAllows returns how many of the packets wanted may go now.
-func (p *protocol) paceAllows(f *flow, wanted int) int {
-	if spacing := p.spacing(f); spacing > 0 {
-		return min(wanted, int(min(pacedBurst, p.now.Sub(f.origin.yield.paced)/spacing)))
+// allows returns how many of the packets wanted may go now.
+func (y *yield) allows(f *flowState, wanted int) int {
+	if spacing := y.spacing(f); spacing > 0 {
+		return max(0, min(wanted, pacedBurst, int(f.node.now.Sub(y.paced)/spacing)))
 	}
 	return wanted
 }
 
-// pace counts a new packet.
-func (p *protocol) pace(f *flow) {
-	y, spacing := &f.origin.yield, p.spacing(f)
-	y.paced = max(y.paced, p.now.Add(-pacedBurst*spacing)).Add(spacing)
+// count notes a new packet.
+func (y *yield) count(f *flowState) {
+	spacing := y.spacing(f)
+	y.paced = max(y.paced, f.node.now.Add(-pacedBurst*spacing)).Add(spacing)
 }
 
-// paceOpens returns when the source may begin a turn.
-func (p *protocol) paceOpens(f *flow) mesh.Time {
-	return f.origin.yield.paced.Add(time.Duration(min(leastBurst, f.queued())) * p.spacing(f))
+// opens returns when the source may begin a turn.
+func (y *yield) opens(f *flowState) mesh.Time {
+	return y.paced.Add(time.Duration(min(leastBurst, f.Queued())) * y.spacing(f))
 }

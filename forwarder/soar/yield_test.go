@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/internal/ip"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -56,28 +57,28 @@ func TestASourceYieldsOnlyToOtherPairsOnItsInterface(t *testing.T) {
 	} {
 		w, s, r, d := line(t, Default())
 		s.send(r, ip.UDP, 1400, upTo(100)...)
-		f := s.active[0]
-		m := message{flags: hasData, flow: f.id + 1, source: c.source, destination: c.destination, list: list{n: 1}}
+		f := s.flow()
+		m := message{flags: hasData, flow: f.ID + 1, source: c.source, destination: c.destination, list: hop.ListOf(0)}
 		m.setWait(c.wait)
-		err := s.Receive(w.now, &forwarder.Heard{Sender: d.env.ID, Iface: c.iface, Rate: mesh.Rate6}, appendPacket(m.append(nil), 0, []byte{1}))
+		err := s.fake.Protocol.Receive(w.Now, &forwarder.Heard{Sender: d.env.ID, Iface: c.iface, Rate: mesh.Rate6}, appendPacket(m.append(nil), 0, []byte{1}))
 		want(t, name+": error", err, nil)
 		w.pass(c.later)
-		want(t, name, s.spacing(f), c.spacing)
+		want(t, name, f.source.yield.spacing(f), c.spacing)
 	}
 }
 
 func TestAYieldingSourceKeepsItsPaceAndWakesForIt(t *testing.T) {
 	w, s, r, _ := line(t, Default())
 	s.send(r, ip.UDP, 1400, upTo(windowIncrement)...)
-	s.active[0].origin.yield = yield{excess: 320 * ms, heard: w.now}
-	start, sent := w.now, map[seq]bool{}
+	s.flow().source.yield = yield{excess: 320 * ms, heard: w.Now}
+	start, sent := w.Now, map[seq]bool{}
 	for len(sent) < windowIncrement {
 		for _, packet := range s.nextFrame().packets() {
 			sent[packet] = true
 		}
 	}
 	// The first burst is free, and the other four are 20 ms apart.
-	if took := w.now.Sub(start); took < 70*ms || took > 90*ms {
+	if took := w.Now.Sub(start); took < 70*ms || took > 90*ms {
 		t.Errorf("the window took %v", took)
 	}
 }
