@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/doctor"
 	"github.com/soarmesh/soarmesh/internal/control"
-	"github.com/soarmesh/soarmesh/internal/doctor"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/soarmesh/soarmesh/internal/radio"
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -53,7 +53,7 @@ func (d *daemon) Capture(ctx context.Context, w io.Writer) error {
 		})
 	}()
 	// pcapgo would link all of gopacket's layers for these two headers.
-	record := appendWords(nil, pcapMagic, pcapVersion, 0, 0, radio.MaxPacket, pcapRadiotap)
+	record := appendWords(nil, pcapMagic, pcapVersion, 0, 0, links.MaxPacket, pcapRadiotap)
 	_, err := w.Write(record)
 	for err == nil {
 		select {

@@ -17,14 +17,14 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/doctor"
+	"github.com/soarmesh/soarmesh/daemon/internal/host"
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/monitor"
+	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
-	"github.com/soarmesh/soarmesh/internal/doctor"
-	"github.com/soarmesh/soarmesh/internal/host"
-	"github.com/soarmesh/soarmesh/internal/monitor"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/internal/radio"
-	"github.com/soarmesh/soarmesh/internal/rawio"
 	"github.com/soarmesh/soarmesh/internal/version"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -161,7 +161,7 @@ func (d *daemon) run(ctx context.Context) (err error) {
 func (d *daemon) inspect(cfg *config.Config) error {
 	var cableID mesh.NodeID
 	for _, want := range cfg.Interfaces {
-		device, err := radio.Inspect(want, wire.MeshBSSID(cfg.Mesh), cfg.MTU+wire.Headroom)
+		device, err := links.Inspect(want, wire.MeshBSSID(cfg.Mesh), cfg.MTU+wire.Headroom)
 		if err != nil {
 			return err
 		}
@@ -171,7 +171,7 @@ func (d *daemon) inspect(cfg *config.Config) error {
 				return fmt.Errorf("interfaces %s and %s are on one radio; use one interface a radio", k.device.Name(), want.Name)
 			}
 		}
-		if device.Kind != radio.Ethernet && d.id == 0 {
+		if device.Kind != links.Ethernet && d.id == 0 {
 			d.id = device.Address
 		} else if cableID == 0 {
 			cableID = device.Address
@@ -208,7 +208,7 @@ func (d *daemon) build(cfg *config.Config, poller *rawio.Poller, tun *host.TUN) 
 	}
 	for i, k := range d.keepers {
 		k.loop, k.port = l, &port{iface: mesh.Iface(i), broken: newSignal()}
-		k.port.Port = radio.NewPort(k.port.iface, k.device.Kind, d.id, wire.MeshBSSID(cfg.Mesh))
+		k.port.Port = links.NewPort(k.port.iface, k.device.Kind, d.id, wire.MeshBSSID(cfg.Mesh))
 		l.ports = append(l.ports, k.port)
 		l.detach(poller.Now(), k.port)
 	}
@@ -230,7 +230,7 @@ func (d *daemon) start(ctx context.Context, workers *sync.WaitGroup, listener ne
 		return err
 	}
 	for _, k := range d.keepers {
-		if fault := k.keep(false).Fault; fault != nil && !errors.Is(fault, radio.ErrRFKill) {
+		if fault := k.keep(false).Fault; fault != nil && !errors.Is(fault, links.ErrRFKill) {
 			return fmt.Errorf("interface %s: %w", k.device.Name(), fault)
 		}
 	}

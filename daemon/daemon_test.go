@@ -16,9 +16,9 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 	"github.com/vishvananda/netlink"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/host"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
-	"github.com/soarmesh/soarmesh/internal/host"
 	"github.com/soarmesh/soarmesh/internal/nettest"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"

@@ -18,9 +18,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/soarmesh/soarmesh/daemon/soarctl"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
-	"github.com/soarmesh/soarmesh/internal/ctl"
 	"github.com/soarmesh/soarmesh/internal/nettest"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -127,12 +127,11 @@ func (m *machine) log() string {
 }
 
 func (m *machine) soarctl(args string) (string, error) {
-	var out strings.Builder
-	cmd := ctl.NewCommand()
-	cmd.SetOut(&out)
-	cmd.SetArgs(append([]string{"--socket", m.path("sock")}, strings.Fields(args)...))
-	err := cmd.ExecuteContext(m.t.Context())
-	return out.String(), err
+	var out, complaint strings.Builder
+	if status := soarctl.Run(m.t.Context(), append([]string{"--socket", m.path("sock")}, strings.Fields(args)...), &out, &complaint); status != 0 {
+		return out.String(), fmt.Errorf("status %d: %s", status, &complaint)
+	}
+	return out.String(), nil
 }
 
 func (m *machine) reload() {

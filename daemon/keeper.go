@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/soarmesh/soarmesh/internal/radio"
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -22,12 +22,12 @@ const (
 
 // keeper keeps one interface in use, beside the loop.
 type keeper struct {
-	device  *radio.Device
+	device  *links.Device
 	loop    *loop
 	port    *port
 	log     *slog.Logger
 	changed signal
-	health  atomic.Pointer[radio.Health]
+	health  atomic.Pointer[links.Health]
 }
 
 func (k *keeper) run(ctx context.Context) {
@@ -65,25 +65,25 @@ func (k *keeper) run(ctx context.Context) {
 	}
 }
 
-func (k *keeper) keep(broken bool) radio.Health {
+func (k *keeper) keep(broken bool) links.Health {
 	health := k.device.Keep(k, broken)
 	k.health.Store(&health)
 	return health
 }
 
-func (k *keeper) report(health radio.Health) {
+func (k *keeper) report(health links.Health) {
 	switch {
 	case health.Fault != nil:
 		k.log.Error("interface is out of use; still trying", "cause", health.Fault)
-	case k.device.Kind == radio.Ethernet:
+	case k.device.Kind == links.Ethernet:
 		k.log.Info("interface is in use as a cable, so no channel or rate applies")
 	default:
-		k.log.Info("interface is in use", "kind", k.device.Kind, "channel", k.device.Channel, "rates", radio.List(k.device.Rates))
+		k.log.Info("interface is in use", "kind", k.device.Kind, "channel", k.device.Channel, "rates", links.List(k.device.Rates))
 	}
 }
 
 // Attach gives the loop a socket.
-func (k *keeper) Attach(s radio.Socket) error {
+func (k *keeper) Attach(s links.Socket) error {
 	var err error
 	errLoop := k.loop.do(context.Background(), func(now mesh.Time) { err = k.loop.attach(now, k.port, s) })
 	return errors.Join(errLoop, err)

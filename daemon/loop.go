@@ -8,10 +8,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/soarmesh/soarmesh/internal/host"
+	"github.com/soarmesh/soarmesh/daemon/internal/host"
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/internal/radio"
-	"github.com/soarmesh/soarmesh/internal/rawio"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -56,7 +56,7 @@ type loop struct {
 
 // port is an interface as the loop sees it.
 type port struct {
-	*radio.Port
+	*links.Port
 	iface mesh.Iface
 	// broken tells the interface's keeper that the socket has died.
 	broken signal
@@ -76,7 +76,7 @@ func (s signal) raise() {
 
 func newLoop(poller *rawio.Poller, tun rawio.FD) *loop {
 	return &loop{
-		poller: poller, tun: tun, batch: rawio.NewBatch(radio.MaxPacket), packet: make([]byte, maxHostPacket),
+		poller: poller, tun: tun, batch: rawio.NewBatch(links.MaxPacket), packet: make([]byte, maxHostPacket),
 		calls: make(chan func(mesh.Time), 8), stopped: make(chan struct{}), routesChanged: newSignal(),
 	}
 }
@@ -233,7 +233,7 @@ func (l *loop) publishRoutes() {
 	}
 }
 
-func (l *loop) attach(now mesh.Time, p *port, s radio.Socket) error {
+func (l *loop) attach(now mesh.Time, p *port, s links.Socket) error {
 	if err := l.poller.Add(s.FD, rawio.Source(p.iface)); err != nil {
 		return err
 	}

@@ -8,10 +8,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
 	"github.com/soarmesh/soarmesh/internal/nettest"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/internal/radio"
-	"github.com/soarmesh/soarmesh/internal/rawio"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -35,9 +35,9 @@ func cabledLoop(t *testing.T, id byte, cable rawio.FD) (*loop, rawio.FD) {
 		Addresses: []netip.Addr{netip.AddrFrom4([4]byte{10, 77, 0, id})},
 	}, rand.New(rand.NewPCG(uint64(id), 0)), l)
 	nettest.Must(t, err)
-	p := radio.NewPort(0, radio.Ethernet, mesh.NodeID(id), wire.MeshBSSID(""))
+	p := links.NewPort(0, links.Ethernet, mesh.NodeID(id), wire.MeshBSSID(""))
 	l.ports = []*port{{Port: p, broken: newSignal()}}
-	nettest.Must(t, l.attach(poller.Now(), l.ports[0], radio.Socket{FD: cable, MTU: 1500, Address: mesh.NodeID(id)}))
+	nettest.Must(t, l.attach(poller.Now(), l.ports[0], links.Socket{FD: cable, MTU: 1500, Address: mesh.NodeID(id)}))
 	return l, host
 }
 

@@ -3,7 +3,7 @@ package daemon
 import (
 	"context"
 
-	"github.com/soarmesh/soarmesh/internal/monitor"
+	"github.com/soarmesh/soarmesh/daemon/internal/monitor"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 

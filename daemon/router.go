@@ -9,7 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/soarmesh/soarmesh/internal/host"
+	"github.com/soarmesh/soarmesh/daemon/internal/host"
+	"github.com/soarmesh/soarmesh/internal/config"
 )
 
 // router keeps the TUN device's addresses and the kernel's routes, beside the loop.
@@ -24,11 +25,11 @@ type router struct {
 
 	mu        sync.Mutex
 	addresses []netip.Prefix
-	placement host.Placement
+	placement config.Placement
 }
 
 // configure changes the addresses and where routes go, or else nothing.
-func (r *router) configure(addresses []netip.Prefix, placement host.Placement) error {
+func (r *router) configure(addresses []netip.Prefix, placement config.Placement) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err := r.tun.SetAddresses(addresses, r.addresses); err != nil {

@@ -5,11 +5,11 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -49,7 +49,7 @@ type snapshot struct {
 }
 
 type portSnapshot struct {
-	radio.PortStatus
+	links.PortStatus
 	up bool
 }
 

@@ -8,10 +8,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/doctor"
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/internal/control"
-	"github.com/soarmesh/soarmesh/internal/doctor"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/internal/version"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -71,11 +71,11 @@ func (s *snapshot) interfaces() (all []control.Interface) {
 		port, health := s.ports[i], k.health.Load()
 		ifi := control.Interface{
 			Name: k.device.Name(), Kind: k.device.Kind, Driver: k.device.Driver, Channel: k.device.Channel, Rates: k.device.Rates,
-			Up: port.up, Pacing: port.Pacing, Counters: port.Counters,
+			Up: port.up, Pacing: port.Pacing, FrameCounters: port.FrameCounters,
 			Domain: health.Domain, Siblings: health.Siblings, Repairs: health.Repairs, Meddling: health.Meddling,
 		}
 		if health.Fault != nil && !port.up {
-			ifi.Fault, ifi.RFKill = health.Fault.Error(), errors.Is(health.Fault, radio.ErrRFKill)
+			ifi.Fault, ifi.RFKill = health.Fault.Error(), errors.Is(health.Fault, links.ErrRFKill)
 		}
 		if port.Refusal != 0 {
 			ifi.Refusal = port.Refusal.Error()

@@ -3,25 +3,16 @@ package main
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
 
-	"github.com/soarmesh/soarmesh/internal/control"
-	"github.com/soarmesh/soarmesh/internal/ctl"
+	"github.com/soarmesh/soarmesh/daemon/soarctl"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	err := ctl.NewCommand().ExecuteContext(ctx)
+	status := soarctl.Run(ctx, os.Args[1:], os.Stdout, os.Stderr)
 	stop()
-	if err == nil {
-		return
-	}
-	if !errors.Is(err, ctl.ErrReported) {
-		fmt.Fprintln(os.Stderr, "soarctl:", control.Printable(err.Error()))
-	}
-	os.Exit(1)
+	os.Exit(status)
 }

@@ -11,9 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/soarmesh/soarmesh/internal/host"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -30,7 +28,7 @@ const (
 type Config struct {
 	// Name is empty if neither it nor a host name is set.
 	Name, Mesh string
-	Interfaces []radio.Want
+	Interfaces []Interface
 
 	Open    bool
 	KeyFile string
@@ -44,7 +42,7 @@ type Config struct {
 	Groups                        []netip.Addr
 	Position                      *mesh.Position
 
-	Routes host.Placement
+	Routes Placement
 	Filter Filter
 
 	// Socket is empty for the default.
@@ -53,9 +51,19 @@ type Config struct {
 	Monitor  Monitor
 }
 
+// Interface is what is asked of one. Zero leaves the channel or the rate to the daemon.
+type Interface struct {
+	Name    string
+	Channel mesh.Channel
+	Rate    mesh.Rate
+}
+
+// Placement is where in the kernel the mesh's routes go.
+type Placement struct{ Table, Metric int }
+
 // Load reads the files afresh and lays the flags over them.
 func (cl *CommandLine) Load() (*Config, error) {
-	c := &Config{Mesh: defaultMesh, MTU: node.DefaultMTU, Routes: host.Placement{Table: mainTable, Metric: defaultMetric}}
+	c := &Config{Mesh: defaultMesh, MTU: node.DefaultMTU, Routes: Placement{Table: mainTable, Metric: defaultMetric}}
 	if name, _ := os.Hostname(); name != "localhost" && name != "(none)" {
 		name, _, _ = strings.Cut(name, ".")
 		c.Name = name[:min(len(name), maxName)]
@@ -90,7 +98,7 @@ func (c *Config) check() error {
 		return errors.New("no key is given; make one with `soarctl keygen > key` and pass --key-file key, or pass --open for a mesh that anyone can read and join")
 	}
 	for i, want := range c.Interfaces {
-		if slices.ContainsFunc(c.Interfaces[:i], func(w radio.Want) bool { return w.Name == want.Name }) {
+		if slices.ContainsFunc(c.Interfaces[:i], func(w Interface) bool { return w.Name == want.Name }) {
 			return fmt.Errorf("interface %s is named twice; remove one", want.Name)
 		}
 	}

@@ -13,8 +13,6 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/soarmesh/soarmesh/internal/host"
-	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -68,8 +66,8 @@ func TestAFileAsPeopleSaveIt(t *testing.T) {
 		Name: "café", Mesh: "hill", KeyFile: "key", Keys: []wire.Key{key}, MTU: 1500, Protocol: "srcr",
 		Addresses: []netip.Prefix{p("10.77.0.1/24"), p("fd77::1/64")}, Prefixes: []netip.Prefix{p("0.0.0.0/0")},
 		Groups: []netip.Addr{netip.MustParseAddr("239.1.2.3")}, Position: &mesh.Position{X: 1.5, Y: -2},
-		Interfaces: []radio.Want{{Name: "wlan0", Channel: 6, Rate: mesh.Rate5_5}, {Name: "wlan1", Rate: mesh.MCS(7)}},
-		Routes:     host.Placement{Table: 100, Metric: 2048}, Filter: Filter{Deny: []Pattern{{}}},
+		Interfaces: []Interface{{Name: "wlan0", Channel: 6, Rate: mesh.Rate5_5}, {Name: "wlan1", Rate: mesh.MCS(7)}},
+		Routes:     Placement{Table: 100, Metric: 2048}, Filter: Filter{Deny: []Pattern{{}}},
 	}
 	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(full)
 	for name, content := range map[string]string{

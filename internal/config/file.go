@@ -12,7 +12,6 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/internal/textfile"
 )
 
@@ -120,7 +119,7 @@ func (f *file) beginTable(key string, line int, repeated bool) error {
 	case !isTable(key):
 		return f.errorf(line, "there is no table %s; the tables are [[interface]], [routes], [monitor] and [position]", quote(key))
 	case key == interfaceTable:
-		f.config.Interfaces, f.interfaces = append(f.config.Interfaces, radio.Want{}), append(f.interfaces, line)
+		f.config.Interfaces, f.interfaces = append(f.config.Interfaces, Interface{}), append(f.interfaces, line)
 	case repeated:
 		return f.errorf(line, "there is only one %s table; write [%s]", key, key)
 	}

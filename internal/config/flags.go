@@ -10,7 +10,6 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/internal/radio"
 )
 
 // CommandLine is soard's parsed arguments.
@@ -107,7 +106,7 @@ func (cl *CommandLine) apply(c *Config) error {
 
 func (cl *CommandLine) applyInterfaces(c *Config) error {
 	if given := cl.given["interface"]; len(given) > 0 {
-		wants := make([]radio.Want, len(given))
+		wants := make([]Interface, len(given))
 		for i, a := range given {
 			name, err := parseInterface(a.value)
 			if err != nil {
@@ -123,16 +122,16 @@ func (cl *CommandLine) applyInterfaces(c *Config) error {
 		}
 		c.Interfaces = wants
 	}
-	err := cl.spread(c, "channel", func(w *radio.Want, s string) (err error) { w.Channel, err = parseChannel(s); return err })
+	err := cl.spread(c, "channel", func(w *Interface, s string) (err error) { w.Channel, err = parseChannel(s); return err })
 	if err != nil {
 		return err
 	}
-	return cl.spread(c, "rate", func(w *radio.Want, s string) (err error) { w.Rate, err = parseRate(s); return err })
+	return cl.spread(c, "rate", func(w *Interface, s string) (err error) { w.Rate, err = parseRate(s); return err })
 }
 
 // spread gives one use of a flag to every interface. Of several uses, each goes
 // to the --interface before it, or if they do not alternate, to each in turn.
-func (cl *CommandLine) spread(c *Config, flag string, set func(*radio.Want, string) error) error {
+func (cl *CommandLine) spread(c *Config, flag string, set func(*Interface, string) error) error {
 	given := cl.given[flag]
 	alternate := true
 	for i, a := range given {

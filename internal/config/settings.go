@@ -10,7 +10,6 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/internal/node"
-	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -75,7 +74,7 @@ var settings = []setting{
 	{"interface.rate", "", either, one(parseRate, func(c *Config) *mesh.Rate { return &c.lastInterface().Rate })},
 }
 
-func (c *Config) lastInterface() *radio.Want { return &c.Interfaces[len(c.Interfaces)-1] }
+func (c *Config) lastInterface() *Interface { return &c.Interfaces[len(c.Interfaces)-1] }
 
 func (c *Config) position() *mesh.Position {
 	if c.Position == nil {

@@ -4,7 +4,6 @@ import (
 	"net/netip"
 
 	"github.com/soarmesh/soarmesh/internal/pacing"
-	"github.com/soarmesh/soarmesh/internal/radio"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -46,7 +45,7 @@ type Status struct {
 // Interface is one radio or cable.
 type Interface struct {
 	Name    string       `json:"name"`
-	Kind    radio.Kind   `json:"kind"`
+	Kind    string       `json:"kind"`
 	Driver  string       `json:"driver,omitempty"`
 	Domain  string       `json:"regulatory_domain,omitempty"`
 	Channel mesh.Channel `json:"channel,omitempty"`
@@ -62,7 +61,18 @@ type Interface struct {
 	Meddling string   `json:"last_repair,omitempty"`
 	Refusal  string   `json:"send_error,omitempty"`
 
-	radio.Counters
+	FrameCounters
+}
+
+// FrameCounters count one interface's frames since the daemon started.
+type FrameCounters struct {
+	Sent         uint64 `json:"frames_sent"`
+	Received     uint64 `json:"frames_received"`
+	Echoes       uint64 `json:"echoes"`
+	EchoTimeouts uint64 `json:"echo_timeouts"`
+	SendErrors   uint64 `json:"send_errors"`
+	BadFCS       uint64 `json:"bad_fcs"`
+	Malformed    uint64 `json:"malformed"`
 }
 
 // Counters count since the daemon started.

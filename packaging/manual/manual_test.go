@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/soarmesh/soarmesh/daemon/soarctl"
 	"github.com/soarmesh/soarmesh/internal/config"
-	"github.com/soarmesh/soarmesh/internal/ctl"
 )
 
 func soardHelp(t testing.TB) string {
@@ -31,10 +31,19 @@ func TestPageHasEveryFlag(t *testing.T) {
 	}
 }
 
+func runSoarctl(t testing.TB, args ...string) string {
+	var out strings.Builder
+	if soarctl.Run(t.Context(), args, &out, &out) != 0 {
+		t.Fatal(&out)
+	}
+	return out.String()
+}
+
 func TestCommandsAreFound(t *testing.T) {
-	root := ctl.NewCommand()
-	if _, commands := parseHelp(root.UsageString()); len(commands) != len(root.Commands()) {
-		t.Errorf("found %v of %d commands", commands, len(root.Commands()))
+	// Completion offers each command with a tab and its summary, and cobra's own two.
+	want := strings.Count(runSoarctl(t, "__complete", ""), "\t") - 2
+	if _, commands := parseHelp(runSoarctl(t, "--help")); len(commands) != want {
+		t.Errorf("found %v of %d commands", commands, want)
 	}
 }
 
@@ -50,7 +59,7 @@ func TestBashCompletes(t *testing.T) {
 
 func FuzzHelp(f *testing.F) {
 	f.Add(soardHelp(f))
-	f.Add(ctl.NewCommand().UsageString())
+	f.Add(runSoarctl(f, "--help"))
 	f.Add(".so /etc/passwd\nFlags:\n  --a   .so x")
 	f.Fuzz(func(t *testing.T, text string) {
 		h, _ := parseHelp(text)

@@ -1,0 +1,71 @@
+// Package host is the daemon's side of the kernel's IP stack: the TUN device,
+// its addresses, and the routes through it.
+package host
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
+)
+
+// Name is the TUN device's name.
+const Name = "soar0"
+
+// PrivilegeCure says how to get the right to configure the network.
+const PrivilegeCure = "run soard as root, or with CAP_NET_ADMIN and CAP_NET_RAW"
+
+// TUN is the device. Closing it, even by a crash, removes it with all its
+// addresses and routes.
+type TUN struct {
+	FD   rawio.FD
+	link netlink.Link
+}
+
+// Open creates the device, down and with no address.
+func Open(mtu int) (*TUN, error) {
+	fd, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
+	if errors.Is(err, os.ErrPermission) {
+		return nil, fmt.Errorf("opening /dev/net/tun: %w; run soard as root, or let its user read and write that device", err)
+	} else if err != nil {
+		return nil, fmt.Errorf("opening /dev/net/tun: %w; run `modprobe tun`, and in a container pass that device in", err)
+	}
+	t := &TUN{FD: rawio.FD(fd)}
+	if err := t.create(mtu); err != nil {
+		t.Close()
+		switch {
+		case errors.Is(err, unix.EBUSY):
+			return nil, fmt.Errorf("%s exists already; stop the soard that runs in this network namespace, or run `ip link delete %s`", Name, Name)
+		case errors.Is(err, os.ErrPermission):
+			return nil, fmt.Errorf("creating %s: %w; %s", Name, err, PrivilegeCure)
+		}
+		return nil, fmt.Errorf("creating %s: %w", Name, err)
+	}
+	return t, nil
+}
+
+func (t *TUN) create(mtu int) error {
+	request, err := unix.NewIfreq(Name)
+	if err != nil {
+		return err
+	}
+	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_TUN_EXCL)
+	if err := unix.IoctlIfreq(int(t.FD), unix.TUNSETIFF, request); err != nil {
+		return err
+	}
+	if t.link, err = netlink.LinkByName(Name); err != nil {
+		return err
+	}
+	// The daemon sets the link-local address, which other nodes derive from its
+	// identity. This fails only where there is no IPv6.
+	const addrGenModeNone = 1
+	_ = netlink.LinkSetIP6AddrGenMode(t.link, addrGenModeNone)
+	return netlink.LinkSetMTU(t.link, mtu)
+}
+
+// Close removes the device.
+func (t *TUN) Close() { _ = t.FD.Close() }

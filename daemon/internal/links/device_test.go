@@ -1,0 +1,202 @@
+package links
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
+	"github.com/soarmesh/soarmesh/internal/config"
+	"github.com/soarmesh/soarmesh/internal/nettest"
+	"github.com/soarmesh/soarmesh/mesh"
+)
+
+var channel6 = config.Interface{Name: "wlan0", Channel: 6}
+
+func running(t *testing.T, f *fake) *Device {
+	t.Helper()
+	d, err := inspect(f, channel6, bssid, 1560)
+	nettest.Must(t, err)
+	wantInUse(t, f, d.Keep(f, false))
+	return d
+}
+
+func wantInUse(t *testing.T, f *fake, h Health) {
+	t.Helper()
+	if h.Fault != nil || !f.attached || !f.up || f.mode != nl80211.Monitor || f.frequency != 2437 || f.mtu != 1559 {
+		t.Fatalf("not in use: %v, with %+v", h.Fault, f)
+	}
+}
+
+func wantAsFound(t *testing.T, f *fake) {
+	t.Helper()
+	if was := newFake(); f.link != was.link || f.mode != was.mode {
+		t.Errorf("left as %+v in %v mode", f.link, f.mode)
+	}
+}
+
+func TestSetsMonitorModeAndPutsTheInterfaceBack(t *testing.T) {
+	f := newFake()
+	d := running(t, f)
+	if d.Address != self || List(d.Rates) != "1, 6, mcs0, 11" {
+		t.Errorf("planned %+v", d.Plan)
+	}
+	nettest.Must(t, d.Close())
+	wantAsFound(t, f)
+}
+
+func TestAMonitorInterfaceKeepsItsChannelOrGetsItBack(t *testing.T) {
+	for want, during := range map[mesh.Channel]nl80211.MHz{0: 5745, 6: 2437} {
+		f := newFake()
+		f.mode, f.frequency = nl80211.Monitor, 5745
+		d, err := inspect(f, config.Interface{Name: "wlan0", Channel: want}, bssid, 1560)
+		nettest.Must(t, err)
+		if d.Keep(f, false); f.frequency != during {
+			t.Errorf("asked for channel %d, tuned to %d", want, f.frequency)
+		}
+		if err := d.Close(); err != nil || f.frequency != 5745 || f.mode != nl80211.Monitor || !f.up {
+			t.Errorf("left as %+v: %v", f, err)
+		}
+	}
+}
+
+func TestAFailedStartSaysWhyAndLeavesNoTrace(t *testing.T) {
+	for _, c := range []struct {
+		want    config.Interface
+		fault   func(*fake)
+		message string
+	}{
+		{config.Interface{Name: "wlan7"}, nil, "interface wlan7: no such interface; use one of eth0, wlan0"},
+		{config.Interface{Name: "lo"}, nil, "neither Wi-Fi, radiotap nor Ethernet; use one of eth0, wlan0"},
+		{config.Interface{Name: "wlan0", Channel: 11}, nil, "it has no channel 11; use one of 1, 6, 149"},
+		{config.Interface{Name: "wlan0", Channel: 14}, nil, "channel 14 is disabled in regulatory domain 00"},
+		{config.Interface{Name: "wlan0", Channel: 36}, nil, "(No-IR) in regulatory domain 00; use one of 1, 6, 149, or set your country"},
+		{config.Interface{Name: "wlan0", Channel: 52}, nil, "needs radar detection"},
+		{config.Interface{Name: "wlan0", Channel: 149, Rate: mesh.Rate1}, nil, "it has no rate 1 on channel 149; use auto or one of 6, 54"},
+		{channel6, func(f *fake) { f.radio.Modes = nil }, "no monitor mode"},
+		{channel6, func(f *fake) { f.stuck = true }, "reads back channel 1 after being set to 6"},
+		{channel6, func(f *fake) { f.sibling = true }, "use one interface a radio: run `ip link set ap0 down`"},
+		{channel6, func(f *fake) { f.maxMTU = 1500 }, "lower --mtu by 59"},
+		{channel6, func(f *fake) { f.listenError = unix.EPERM }, "CAP_NET_RAW"},
+	} {
+		f := newFake()
+		if c.fault != nil {
+			c.fault(f)
+		}
+		d, err := inspect(f, c.want, bssid, 1560)
+		if err == nil {
+			err = errors.Join(d.Keep(f, false).Fault, d.Close())
+		}
+		if !strings.Contains(fmt.Sprint(err), c.message) {
+			t.Errorf("got %v, want %q", err, c.message)
+		}
+		wantAsFound(t, f)
+	}
+}
+
+func TestAnotherProgramsChangesAreUndoneAndNamed(t *testing.T) {
+	f := newFake()
+	d := running(t, f)
+	for i, c := range []struct {
+		meddle func()
+		named  string
+	}{
+		{func() { f.mode = nl80211.Managed }, "probably NetworkManager changed the mode to managed"},
+		{func() { f.frequency = 2412 }, "probably NetworkManager changed the channel to 1"},
+		{func() { f.up = false }, "probably NetworkManager took the interface down"},
+		{func() { f.mtu = 1500 }, "probably NetworkManager lowered the MTU to 1500"},
+	} {
+		c.meddle()
+		wantInUse(t, f, d.Keep(f, false))
+		if h := d.Keep(f, false); h.Meddling != c.named || h.Repairs != i+1 {
+			t.Errorf("got %+v, want %q", h, c.named)
+		}
+	}
+}
+
+func TestRFKillIsNamedAndWaitedOut(t *testing.T) {
+	f := newFake()
+	d := running(t, f)
+	f.blocked, f.up = true, false
+	for range 2 {
+		if h := d.Keep(f, true); !errors.Is(h.Fault, ErrRFKill) || f.attached || h.Repairs != 0 {
+			t.Fatalf("got %+v", h)
+		}
+	}
+	f.blocked = false
+	wantInUse(t, f, d.Keep(f, false))
+}
+
+func TestAnAdapterThatVanishesIsFoundAgainUnderAnyName(t *testing.T) {
+	f := newFake()
+	d := running(t, f)
+	f.unplugged = true
+	if h := d.Keep(f, true); !errors.Is(h.Fault, errVanished) || f.attached {
+		t.Fatalf("got %+v", h)
+	}
+	*f = *newFake()
+	f.index, f.name, f.up = 7, "wlan1", false
+	wantInUse(t, f, d.Keep(f, false))
+	if err := d.Close(); err != nil || f.up || f.mode != nl80211.Managed {
+		t.Errorf("left as %+v: %v", f, err)
+	}
+}
+
+func TestANewRegulatoryDomainCanCloseTheChannel(t *testing.T) {
+	f := newFake()
+	d := running(t, f)
+	f.domain, f.radio.Bands[0].Frequencies[1].NoIR = "XY", true
+	if h := d.Keep(f, false); !strings.Contains(fmt.Sprint(h.Fault), "No-IR) in regulatory domain XY") || f.attached {
+		t.Fatalf("got %+v", h)
+	}
+	f.domain, f.radio = "DE", newFake().radio
+	wantInUse(t, f, d.Keep(f, false))
+}
+
+func TestASecondInterfaceOnTheRadioIsReported(t *testing.T) {
+	f := newFake()
+	d := running(t, f)
+	f.sibling = true
+	if h := d.Keep(f, false); !slices.Equal(h.Siblings, []string{"ap0"}) {
+		t.Errorf("got %+v", h)
+	}
+	if other, err := inspect(f, config.Interface{Name: "ap0"}, bssid, 1560); err != nil || !d.SharesRadio(other) {
+		t.Errorf("the shared radio went unnoticed: %v", err)
+	}
+}
+
+func TestRatesOfABareRadiotapInterface(t *testing.T) {
+	for want, rates := range map[config.Interface]string{
+		{Channel: 36}:                   "6, mcs0, 9, 12, mcs1, 18, mcs2, 24, mcs3, 36, mcs4, 48, mcs5, 54, mcs6, mcs7",
+		{Channel: 1}:                    "1, 2, 5.5, 6, mcs0, 9, 11, 12, mcs1, 18, mcs2, 24, mcs3, 36, mcs4, 48, mcs5, 54, mcs6, mcs7",
+		{Rate: mesh.Rate2}:              "2",
+		{Channel: 36, Rate: mesh.Rate2}: "",
+	} {
+		if p, err := planRadiotap(want); List(p.Rates) != rates || (err != nil) != (rates == "") {
+			t.Errorf("%+v: got %v, %v", want, p.Rates, err)
+		}
+	}
+}
+
+func TestRivalsAndRFKillAreReadFromTheFileSystem(t *testing.T) {
+	root := t.TempDir()
+	for path, content := range map[string]string{
+		"1/comm": "init\n", "20/comm": "wpa_supplicant\n", "21/comm": "NetworkManager\n", "22/comm": "wpa_supplicant\n",
+		"class/net/wlan0/phy80211/rfkill3/soft": "1\n", "class/net/wlan0/phy80211/rfkill3/hard": "0\n",
+	} {
+		nettest.Must(t, os.MkdirAll(filepath.Dir(filepath.Join(root, path)), 0o700))
+		nettest.Must(t, os.WriteFile(filepath.Join(root, path), []byte(content), 0o600))
+	}
+	if got := Rivals(root); !slices.Equal(got, []string{"NetworkManager", "wpa_supplicant"}) {
+		t.Errorf("got %v", got)
+	}
+	if soft, hard := rfkill(root, "wlan0"); !soft || hard {
+		t.Errorf("got soft %v, hard %v", soft, hard)
+	}
+}
