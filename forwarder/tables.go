@@ -49,8 +49,7 @@ func NewTables(env *Env, selector candidates.Selector, options func(*linkstate.G
 // NewETXTables returns a cache of the single paths of least two-way ETX, weighed
 // by airtime.
 func NewETXTables(env *Env) *Tables {
-	selector, _ := candidates.ByName("etx")
-	return NewTables(env, selector, func(*linkstate.Graph) candidates.Options {
+	return NewTables(env, candidates.ETX(), func(*linkstate.Graph) candidates.Options {
 		return candidates.Options{Weight: AirtimeWeight}
 	})
 }

@@ -99,6 +99,9 @@ func Names() []string {
 	return names
 }
 
+// ETX returns the selector of the single path.
+func ETX() Selector { return &method{"etx", fillETX} }
+
 // ByName returns one of the selectors that Names lists.
 func ByName(name string) (Selector, error) {
 	for i := range methods {

@@ -74,8 +74,7 @@ func (r *reach) lookup(a netip.Addr) (mesh.NodeID, bool) {
 // etxToward returns every node's single path to one node. Two-way ETX is the same
 // in both directions, so it also tells what that node can reach.
 func etxToward(g *linkstate.Graph, to linkstate.Index) *candidates.Table {
-	selector, _ := candidates.ByName("etx")
-	table, _ := selector.Select(g, to, candidates.Options{Weight: forwarder.AirtimeWeight})
+	table, _ := candidates.ETX().Select(g, to, candidates.Options{Weight: forwarder.AirtimeWeight})
 	return table
 }
 
