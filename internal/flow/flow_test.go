@@ -161,7 +161,7 @@ func TestAnyOrderOfArrivalIsDeliveredInOrder(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		n, table := newTable(3)
 		f, _ := table.Join(n.Now, 1, oneToThree)
-		f.order.next = math.MaxUint32 - 4
+		f.StartAt(math.MaxUint32 - 4)
 		first, numbers := f.Expected(), []int{0, 1, 2, 3, 4, 5, 6, 7, 8, 9}
 		for _, i := range rapid.Permutation(numbers).Draw(t, "arrivals") {
 			f.Resequence(n.Now, first+Seq(i), packet(i))

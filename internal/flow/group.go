@@ -97,9 +97,9 @@ func (g *Groups[F]) Arrive(now mesh.Time, state F, s Seq, packet []byte) bool {
 			for f.Waiting() > 0 {
 				f.skipGap(now)
 			}
-			newest, m.first, f.order.next = s-1, s, s
-			if m.delivered == 0 && s < opening {
-				f.order.next = 0
+			newest, m.first = s-1, s
+			if m.delivered > 0 || s >= opening {
+				f.StartAt(s)
 			}
 		}
 		if ahead := s.Since(newest); ahead > 0 {

@@ -32,6 +32,9 @@ type waiting struct {
 // Expected returns the first packet that has been neither delivered nor skipped.
 func (f *Flow) Expected() Seq { return f.order.next }
 
+// StartAt sets the first packet to expect, where that is not number zero.
+func (f *Flow) StartAt(s Seq) { f.order.next = s }
+
 // Waiting returns how many packets are behind a gap.
 func (f *Flow) Waiting() int { return len(f.order.waiting) }
 
@@ -48,7 +51,7 @@ func (f *Flow) WaitingSince() mesh.Time {
 func (f *Flow) Deliver(now mesh.Time, data []byte) {
 	env := f.shared.env
 	if !f.shared.multicast && f.Boot != forwarder.TagBoot(env.Boot) {
-		f.Status.Dropped += uint64(f.Count(data))
+		f.Drop(forwarder.DropNoRoute, f.Count(data))
 		return
 	}
 	for len(data) > 0 {

@@ -39,16 +39,12 @@ func (t *Table[F]) Send(now mesh.Time, l Lane, packet *ratecontrol.Packet) (none
 // that takes the place of another takes over its queue.
 func (t *Table[F]) Own(now mesh.Time, l Lane) (none F) {
 	own, known := t.byLane[l]
-	ends, g := Ends{Source: t.env.ID, Destination: l.To, Group: l.Group}, t.env.Links.Graph()
-	if i, ok := g.Index(l.To); ok {
-		ends.Boot = forwarder.TagBoot(g.Node(i).Boot)
-	} else if known {
-		ends.Boot = own.flow().Boot
-	}
-	if !known || t.needsRenewal(now, own.flow(), ends) {
+	if !known || t.needsRenewal(now, own.flow()) {
 		if !t.makeRoom(now, forwarder.Source) {
 			return none
 		}
+		ends := Ends{Source: t.env.ID, Destination: l.To, Group: l.Group}
+		ends.Boot, _ = t.bootOf(l.To)
 		f := Flow{ID: t.newID(l), Ends: ends, Lane: l, Queue: ratecontrol.NewFairQueue(t.env.Pool)}
 		if known {
 			last := own.flow()
@@ -63,9 +59,23 @@ func (t *Table[F]) Own(now mesh.Time, l Lane) (none F) {
 	return own
 }
 
-func (t *Table[F]) needsRenewal(now mesh.Time, f *Flow, ends Ends) bool {
+func (t *Table[F]) needsRenewal(now mesh.Time, f *Flow) bool {
 	aged := t.options.MaxAge > 0 && now.Sub(f.begun) > t.options.MaxAge
-	return !t.multicast && (aged || f.Ends != ends || now.Sub(f.fed) > idleRenewal || f.Next > lastSeq)
+	return !t.multicast && (aged || f.Outdated() || now.Sub(f.fed) > idleRenewal || f.Next > lastSeq)
+}
+
+// Outdated reports whether the destination has restarted since the flow began.
+func (f *Flow) Outdated() bool {
+	boot, known := f.shared.bootOf(f.Destination)
+	return known && boot != f.Boot
+}
+
+func (s *shared) bootOf(id mesh.NodeID) (_ forwarder.BootTag, known bool) {
+	g := s.env.Links.Graph()
+	if i, ok := g.Index(id); ok {
+		return forwarder.TagBoot(g.Node(i).Boot), true
+	}
+	return 0, false
 }
 
 func (t *Table[F]) newID(l Lane) ID {

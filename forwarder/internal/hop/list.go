@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -64,6 +65,15 @@ func ReadList(r *wire.Reader, most int) (l List, err error) {
 		}
 	}
 	return l, r.Err()
+}
+
+// Reach returns the chance that any of some candidates hears a frame.
+func Reach(listed []candidates.Candidate) float64 {
+	missed := 1.0
+	for _, c := range listed {
+		missed *= 1 - c.Delivery
+	}
+	return 1 - missed
 }
 
 // Prune drops candidates one at a time, the least useful first, while that raises the

@@ -12,6 +12,9 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
+// MinDelivery is that of the weakest link that is worth sending data over.
+const MinDelivery = 0.04
+
 // Way is how to send to a neighbour, and the share of frames that it then hears.
 type Way struct {
 	Iface    mesh.Iface

@@ -17,6 +17,7 @@ var names = [...]string{"mts", "etx", "soar", "exor", "oapf", "lcor", "por", "dp
 const (
 	Default ID = 0
 	ETX     ID = 1
+	ExOR    ID = 3
 	Count      = len(names)
 )
 
