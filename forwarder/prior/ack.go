@@ -32,7 +32,7 @@ func (p *protocol) addAcks(now mesh.Time, b *wire.Builder) {
 		if o.iface != b.Iface || o.due > now || b.Room() < ackSize {
 			return false
 		}
-		if f := p.streams.Find(o.Number); f != nil {
+		if f := p.flows.Find(o.Flow); f != nil {
 			if h := f.Holding(o.Seq); h != nil {
 				h.State.promised = true
 			}
@@ -43,7 +43,7 @@ func (p *protocol) addAcks(now mesh.Time, b *wire.Builder) {
 }
 
 func (p *protocol) receiveAck(from *forwarder.Heard, a *ack) {
-	f := p.streams.Find(a.Number)
+	f := p.flows.Find(a.Flow)
 	if f == nil || f.Destination == p.env.ID {
 		return
 	}

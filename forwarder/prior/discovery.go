@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
+	"github.com/soarmesh/soarmesh/forwarder/internal/perpacket"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -60,7 +60,7 @@ func (p *protocol) receiveRequest(now mesh.Time, from *forwarder.Heard, q *reque
 	e.restart(now, toSource, via)
 	// A copy that came by a weak link waits for one that comes by good ones.
 	step := p.floodStep(from.Iface)
-	due := now.Add(time.Duration(link-hop)*step/time.Duration(2*hop) + time.Duration(p.env.Rand.Int64N(int64(step))))
+	due := now.Add(time.Duration(link-oneHop)*step/time.Duration(2*oneHop) + time.Duration(p.env.Rand.Int64N(int64(step))))
 	if !first {
 		p.floods[i].toSource, p.floods[i].due = toSource, min(p.floods[i].due, due)
 		return nil
@@ -89,4 +89,4 @@ func (p *protocol) expireFloods(now mesh.Time) {
 	p.floods = slices.DeleteFunc(p.floods, func(f flood) bool { return now.Sub(f.due) > floodMemory })
 }
 
-func nextRing(ring uint8) uint8 { return min(max(firstRing, 2*ring), stream.MaxHops) }
+func nextRing(ring uint8) uint8 { return min(max(firstRing, 2*ring), perpacket.MaxHops) }

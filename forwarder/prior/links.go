@@ -4,43 +4,28 @@ import (
 	"math"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-// linksTo returns this node's links to a neighbour. PRIOR reads no others.
-func (p *protocol) linksTo(id mesh.NodeID) []linkstate.Link {
-	g := p.env.Links.Graph()
-	self, _ := g.Index(p.env.ID)
-	if other, ok := g.Index(id); ok {
-		return g.Between(self, other)
-	}
-	return nil
-}
-
 // hopsTo returns what the link to a neighbour adds to a distance. Hearing a neighbour
-// once says little of whether it will hear this node.
+// once says little of whether it will hear this node. PRIOR reads no links but its own.
 func (p *protocol) hopsTo(id mesh.NodeID) distance {
 	if !p.WeighLinks {
-		return hop
+		return oneHop
 	}
 	const mostHops = 8
 	delivery := 1.0 / mostHops
-	for _, l := range p.linksTo(id) {
+	for _, l := range hop.Links(p.env, id) {
 		delivery = max(delivery, l.Delivery)
 	}
-	return distance(math.Round(float64(hop) / delivery))
+	return distance(math.Round(float64(oneHop) / delivery))
 }
 
-// reach returns the interface and rate that get a frame to a neighbour in least time.
-func (p *protocol) reach(n neighbour) (mesh.Iface, mesh.Rate) {
-	iface, rate, least := n.iface, p.env.Links.ControlRate(n.iface), math.Inf(1)
-	for _, l := range p.linksTo(n.id) {
-		if cost := float64(forwarder.FrameCost(l.Rate)) / l.Delivery; cost < least {
-			iface, rate, least = l.Iface, l.Rate, cost
-		}
-	}
-	return iface, rate
+// wayTo returns the way that gets a frame to a neighbour in least time.
+func (p *protocol) wayTo(n neighbour) hop.Way {
+	return hop.WayTo(p.env, n.id, n.iface, func(l linkstate.Link) float64 { return float64(forwarder.FrameCost(l.Rate)) / l.Delivery })
 }
 
 // ifaces is a set of interfaces.

@@ -3,7 +3,8 @@ package prior
 import (
 	"encoding/binary"
 
-	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
+	"github.com/soarmesh/soarmesh/forwarder/internal/perpacket"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -21,15 +22,15 @@ const (
 	requestSize = 19
 )
 
-// data is one transmission of a parcel. With no payload it is a reply.
+// data is one transmission of a packet. With no payload it is a reply.
 type data struct {
-	stream.Header
+	perpacket.Header
 	hopsLeft uint8
-	// toSource is the way that the parcel has come, and toDestination is the sender's.
+	// toSource is the way that the packet has come, and toDestination is the sender's.
 	toSource, toDestination distance
 	// forwarder is the prioritised one, under Rules that have one.
 	forwarder mesh.Tag
-	payload   stream.Payload
+	payload   perpacket.Payload
 }
 
 // appendHeader appends all but the payload.
@@ -39,26 +40,24 @@ func (d *data) appendHeader(b []byte) []byte {
 }
 
 func (d *data) parse(r *wire.Reader) error {
-	*d = data{stream.ReadHeader(r), r.Uint8(), distance(r.Uint8()), distance(r.Uint8()), mesh.Tag(r.Uint16()), nil}
+	*d = data{perpacket.ReadHeader(r), r.Uint8(), distance(r.Uint8()), distance(r.Uint8()), mesh.Tag(r.Uint16()), nil}
 	d.payload = r.Bytes(r.Len())
-	if !d.Possible() || !possibleHops(d.hopsLeft) || d.toDestination == 0 || !d.payload.Sound() {
+	if !perpacket.ValidPath(d.Source, d.Destination, d.hopsLeft) || d.toDestination == 0 || !d.payload.Valid() {
 		return wire.ErrMalformed
 	}
 	return r.Err()
 }
 
-func possibleHops(left uint8) bool { return left > 0 && left <= stream.MaxHops }
-
-// ack says that a parcel has come within a distance of its destination.
+// ack says that a packet has come within a distance of its destination.
 type ack struct {
-	stream.Nonce
+	flow.Key
 	within distance
 }
 
 func (a *ack) append(b []byte) []byte { return append(a.Append(append(b, kindAck)), byte(a.within)) }
 
 func (a *ack) parse(r *wire.Reader) error {
-	*a = ack{stream.ReadNonce(r), distance(r.Uint8())}
+	*a = ack{flow.ReadKey(r), distance(r.Uint8())}
 	return r.Err()
 }
 
@@ -78,7 +77,7 @@ func (q *request) append(b []byte) []byte {
 
 func (q *request) parse(r *wire.Reader) error {
 	*q = request{r.Uint32(), r.ID(), r.ID(), r.Uint8(), distance(r.Uint8())}
-	if ends := (stream.Ends{Source: q.source, Destination: q.destination}); !ends.Possible() || !possibleHops(q.hopsLeft) {
+	if !perpacket.ValidPath(q.source, q.destination, q.hopsLeft) {
 		return wire.ErrMalformed
 	}
 	return r.Err()

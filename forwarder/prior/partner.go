@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -20,7 +20,7 @@ const (
 	staleAfter = entryExpiry / 2
 	// It stops asking this long after its host's last packet.
 	askFor      = 3 * time.Second
-	maxPartners = 2 * stream.MaxFlows
+	maxPartners = 2 * flow.Limit
 )
 
 // partner is the other end of this node's flows.
@@ -66,17 +66,17 @@ func (p *protocol) speakTo(now mesh.Time, id mesh.NodeID) {
 	}
 	delete(p.distances.entries, id)
 	other.requestDue = now
-	p.tend(now, other)
+	p.runTimers(now, other)
 }
 
-// spokeTo notes that a parcel of this node's has set out, which is as good as a reply.
+// spokeTo notes that a packet of this node's has set out, which is as good as a reply.
 func (p *protocol) spokeTo(now mesh.Time, id mesh.NodeID) {
 	if other := p.findPartner(id); other != nil {
 		other.spoke, other.replyDue = now, mesh.Never
 	}
 }
 
-// heardFrom notes the arrival of a partner's parcel.
+// heardFrom notes the arrival of a partner's packet.
 func (p *protocol) heardFrom(now mesh.Time, id mesh.NodeID, isReply bool) {
 	other := p.partner(now, id)
 	if other == nil {
@@ -93,19 +93,17 @@ func (p *protocol) oweReply(now mesh.Time, id mesh.NodeID, due mesh.Time) {
 	}
 }
 
-func (p *protocol) tendPartners(now mesh.Time) {
+func (p *protocol) runPartnerTimers(now mesh.Time) {
 	p.partners = slices.DeleteFunc(p.partners, func(other *partner) bool {
-		p.tend(now, other)
+		p.runTimers(now, other)
 		return other.requestDue == mesh.Never && other.replyDue == mesh.Never && now.Sub(other.spoke) > replyInterval
 	})
 }
 
-func (p *protocol) tend(now mesh.Time, other *partner) {
+func (p *protocol) runTimers(now mesh.Time, other *partner) {
 	if now >= other.replyDue {
 		other.replyDue = mesh.Never
-		if h := p.streams.AdmitEmpty(now, other.id); h != nil {
-			h.State.hopsLeft = stream.MaxHops
-		}
+		p.flows.SendEmpty(now, other.id)
 	}
 	switch {
 	case now < other.requestDue:

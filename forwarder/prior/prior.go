@@ -8,7 +8,8 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
+	"github.com/soarmesh/soarmesh/forwarder/internal/perpacket"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -38,36 +39,34 @@ func (r Rules) Factory(name string, messageType wire.Type) forwarder.Factory {
 	return forwarder.Factory{Name: name, Type: messageType, New: func(env *forwarder.Env) forwarder.Protocol {
 		return &protocol{
 			Rules: r, messageType: messageType, env: env, tag: env.ID.Tag(),
-			streams: stream.NewTable[flowState, custody](name, env), distances: table{entries: map[mesh.NodeID]*entry{}},
+			flows: perpacket.NewTable[flowFields, heldFields](name, env), distances: table{entries: map[mesh.NodeID]*entry{}},
 		}
 	}}
 }
 
 type (
-	flow   = stream.Flow[flowState, custody]
-	parcel = stream.Parcel[custody]
+	flowState = perpacket.Flow[flowFields, heldFields]
+	held      = perpacket.Held[heldFields]
 )
 
-type flowState struct {
-	// heard lets only a parcel's first copy move the UTX.
-	heard stream.Window
-	// nearest remembers how far each recent parcel is known to have come.
-	nearest [2 * stream.MaxHeld]sighting
+type flowFields struct {
+	// heard lets only a packet's first copy move the UTX.
+	heard flow.Window
+	// nearest remembers how far each recent packet is known to have come.
+	nearest [2 * perpacket.MaxHeld]sighting
 	timeout time.Duration
 }
 
-// custody is a parcel's state at a node that may have to send it.
-type custody struct {
-	// due ends the backoff, and after that the wait for an ACK.
-	due      mesh.Time
+// heldFields is a packet's state at a node that may have to send it. It is due at the
+// end of its backoff, and after that of each wait for an ACK.
+type heldFields struct {
 	iface    mesh.Iface
-	hopsLeft uint8
 	toSource distance
 	upstream mesh.NodeID
 	// rate is the one that it came at, and then that of the last try.
 	rate mesh.Rate
 	// chosen is set at the prioritised forwarder, and promised once this node has
-	// told others that it has the parcel.
+	// told others that it has the packet.
 	chosen, promised bool
 	// claimed and named are the distance and the forwarder in the last try.
 	claimed distance
@@ -80,7 +79,7 @@ type protocol struct {
 	env         *forwarder.Env
 	tag         mesh.Tag
 
-	streams   *stream.Table[flowState, custody]
+	flows     *perpacket.Table[flowFields, heldFields]
 	distances table
 	partners  []*partner
 	floods    []flood
@@ -91,7 +90,7 @@ type protocol struct {
 
 // Send implements forwarder.Protocol.
 func (p *protocol) Send(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) {
-	if f := p.streams.Send(now, to, packet); f != nil {
+	if f := p.flows.Send(now, flow.LaneOf(to, packet), packet); f != nil {
 		p.speakTo(now, to)
 	}
 }
@@ -124,42 +123,31 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 
 // Advance implements forwarder.Protocol.
 func (p *protocol) Advance(now mesh.Time) {
-	p.streams.Advance(now)
+	p.flows.Advance(now)
 	p.distances.expire(now)
 	p.expireAcks(now)
 	p.expireFloods(now)
-	p.tendPartners(now)
+	p.runPartnerTimers(now)
 }
 
 // Deadline implements forwarder.Protocol.
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
-	deadline := p.streams.Deadline(now)
-	consider := func(t mesh.Time) {
-		if t > now {
-			deadline = min(deadline, t)
-		}
-	}
+	deadline := p.flows.Deadline(now)
 	for i := range p.owed {
-		consider(p.owed[i].due)
+		deadline = flow.Sooner(now, deadline, p.owed[i].due)
 	}
 	for i := range p.floods {
-		consider(p.floods[i].due)
+		deadline = flow.Sooner(now, deadline, p.floods[i].due)
 	}
 	for _, other := range p.partners {
-		consider(other.requestDue)
-		consider(other.replyDue)
-	}
-	for _, f := range p.streams.Active() {
-		for _, h := range f.Held {
-			consider(h.State.due)
-		}
+		deadline = flow.Sooner(now, deadline, other.requestDue, other.replyDue)
 	}
 	return deadline
 }
 
 // Flows implements forwarder.Protocol.
 func (p *protocol) Flows(mesh.Time) []forwarder.FlowStatus {
-	return p.streams.Flows(func(f *flow, s *forwarder.FlowStatus) {
+	return p.flows.Flows(func(f *flowState, s *forwarder.FlowStatus) {
 		if f.State.timeout > 0 {
 			s.Window, s.RTO = window, f.State.timeout
 		}

@@ -2,21 +2,21 @@ package prior
 
 import (
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-// sighting is the nearest to its destination that a parcel has been heard of.
+// sighting is the nearest to its destination that a packet has been heard of.
 type sighting struct {
-	seq stream.Seq
+	seq flow.Seq
 	// by is zero if there is none.
 	by     mesh.NodeID
 	within distance
 }
 
-// sight records a parcel's place, and returns the nearest that other nodes have shown.
-func (s *flowState) sight(seq stream.Seq, by mesh.NodeID, within distance) distance {
-	last, known := &s.nearest[int(seq%stream.Seq(len(s.nearest)))], far
+// sight records a packet's place, and returns the nearest that other nodes have shown.
+func (s *flowFields) sight(seq flow.Seq, by mesh.NodeID, within distance) distance {
+	last, known := &s.nearest[int(seq%flow.Seq(len(s.nearest)))], far
 	if last.seq == seq && last.by != 0 && last.by != by {
 		known = last.within
 	}
@@ -28,7 +28,7 @@ func (s *flowState) sight(seq stream.Seq, by mesh.NodeID, within distance) dista
 
 func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) error {
 	p.stretch(now, from.Iface, from.Rate.Airtime(from.Size))
-	f, err := p.streams.Join(now, d.Header)
+	f, err := p.flows.Join(now, d.Header)
 	if f == nil {
 		return err
 	}
@@ -44,23 +44,23 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) er
 		}
 	}
 	if d.Destination == p.env.ID {
-		if p.streams.Arrive(now, f, from, d.Seq, d.payload) {
+		if f.Arrive(now, from, d.Seq, d.payload) {
 			p.heardFrom(now, d.Source, len(d.payload) == 0)
 		}
-		p.oweAck(now, from.Iface, ack{d.Nonce, 0})
+		p.oweAck(now, from.Iface, ack{d.Key, 0})
 		return nil
 	}
 	return p.relay(now, from, f, d, toSource)
 }
 
 // relay is the forwarding decision.
-func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flow, d *data, toSource distance) error {
+func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flowState, d *data, toSource distance) error {
 	own, known := p.distances.to(d.Destination), f.State.sight(d.Seq, from.Sender, d.toDestination)
 	chosen := p.Prioritized && d.forwarder == p.tag
 	h := f.Holding(d.Seq)
 	if h != nil && p.relieves(h, own, from.Sender, d, chosen) {
 		if h.Tries == 0 && p.AckOnCancel && d.toDestination < own {
-			p.oweAck(p.ackTime(now, from.Iface), from.Iface, ack{d.Nonce, d.toDestination})
+			p.oweAck(p.ackTime(now, from.Iface), from.Iface, ack{d.Key, d.toDestination})
 		}
 		p.relieved(f, h, neighbour{from.Sender, from.Iface})
 		return nil
@@ -70,13 +70,13 @@ func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flow, d *data,
 	}
 	if f.Seen.Has(d.Seq) || h != nil && (h.State.chosen || h.State.promised) || known < own || known == own && !chosen {
 		// Nobody will forward it again, so the sender needs an explicit ACK.
-		f.Duplicate(from, d.payload)
+		f.Duplicates(from, d.payload)
 		if within := min(own, known); p.Retries > 0 && within < d.toDestination && (chosen || h != nil || f.Seen.Has(d.Seq)) {
 			due := now
 			if !chosen {
 				due = p.ackTime(now, from.Iface)
 			}
-			p.oweAck(due, from.Iface, ack{d.Nonce, within})
+			p.oweAck(due, from.Iface, ack{d.Key, within})
 		}
 		return nil
 	}
@@ -84,17 +84,15 @@ func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flow, d *data,
 		if d.hopsLeft == 1 || d.Source == p.env.ID {
 			return nil
 		}
-		if h = p.streams.Take(now, f, d.Seq, d.payload); h == nil {
+		if h = p.flows.Take(now, f, d.Seq, d.payload); h == nil {
 			return forwarder.ErrFull
 		}
 		h.State.toSource = far
 	}
-	h.State = custody{
-		due: now, iface: from.Iface, rate: from.Rate, upstream: from.Sender, chosen: chosen,
-		hopsLeft: max(1, d.hopsLeft-1), toSource: min(toSource, h.State.toSource),
-	}
+	h.Due, h.HopsLeft = now, max(1, d.hopsLeft-1)
+	h.State = heldFields{iface: from.Iface, rate: from.Rate, upstream: from.Sender, chosen: chosen, toSource: min(toSource, h.State.toSource)}
 	if !chosen {
-		h.State.due = now.Add(p.backoff(from, d.toDestination-own))
+		h.Due = now.Add(p.backoff(from, d.toDestination-own))
 	}
 	return nil
 }
@@ -105,9 +103,9 @@ func (p *protocol) mayHelp(own, senders distance) bool {
 	return own < senders || own == senders && !p.WeighLinks
 }
 
-// relieves reports whether another node's transmission of a parcel ends this node's
+// relieves reports whether another node's transmission of a packet ends this node's
 // part in it.
-func (p *protocol) relieves(h *parcel, own distance, sender mesh.NodeID, d *data, chosen bool) bool {
+func (p *protocol) relieves(h *held, own distance, sender mesh.NodeID, d *data, chosen bool) bool {
 	switch c := &h.State; {
 	case chosen:
 		return d.toDestination < own && h.Tries > 0
@@ -119,10 +117,10 @@ func (p *protocol) relieves(h *parcel, own distance, sender mesh.NodeID, d *data
 	return d.toDestination <= own && sender != h.State.upstream
 }
 
-// relieved releases a parcel that a neighbour has taken further.
-func (p *protocol) relieved(f *flow, h *parcel, by neighbour) {
+// relieved releases a packet that a neighbour has taken further.
+func (p *protocol) relieved(f *flowState, h *held, by neighbour) {
 	if e := p.distances.entries[f.Destination]; e != nil && h.Tries > 0 {
 		e.count(by)
 	}
-	p.streams.Release(f, h)
+	p.flows.Release(f, h)
 }

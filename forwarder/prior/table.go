@@ -12,8 +12,8 @@ import (
 type distance uint8
 
 const (
-	hop distance = 2
-	far distance = math.MaxUint8
+	oneHop distance = 2
+	far    distance = math.MaxUint8
 )
 
 func (d distance) plus(e distance) distance { return d + min(e, far-d) }

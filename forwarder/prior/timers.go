@@ -23,7 +23,7 @@ func (p *protocol) frameTime(rate mesh.Rate, size int) time.Duration {
 
 // backoff is shorter for a receiver that makes more progress, and partly random.
 func (p *protocol) backoff(from *forwarder.Heard, progress distance) time.Duration {
-	frames := spread * (1 + p.env.Rand.Float64()) * float64(hop) / float64(max(progress, hop))
+	frames := spread * (1 + p.env.Rand.Float64()) * float64(oneHop) / float64(max(progress, oneHop))
 	if progress == 0 {
 		frames += spread
 	}
@@ -50,10 +50,10 @@ func (p *protocol) ackTime(now mesh.Time, iface mesh.Iface) mesh.Time {
 // stretch stops the timers for the length of a frame, during which the neighbour
 // that they wait for could not send.
 func (p *protocol) stretch(now mesh.Time, iface mesh.Iface, airtime time.Duration) {
-	for _, f := range p.streams.Active() {
+	for _, f := range p.flows.Active() {
 		for _, h := range f.Held {
-			if c := &h.State; c.iface == iface && c.due > now.Add(-airtime) && (h.Tries > 0 || !c.chosen) {
-				c.due = c.due.Add(airtime)
+			if c := &h.State; c.iface == iface && h.Due > now.Add(-airtime) && (h.Tries > 0 || !c.chosen) {
+				h.Due = h.Due.Add(airtime)
 			}
 		}
 	}

@@ -2,7 +2,6 @@ package slotted
 
 import (
 	"math"
-	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
@@ -11,22 +10,14 @@ import (
 // copyFrames is how far a copy gets before it meets a node that has seen the packet.
 const copyFrames = 1.5
 
-// hop prices a list in microseconds, with what selectors leave out: each candidate's
+// pricing prices a list in microseconds, with what selectors leave out: each candidate's
 // slot, the tries that lost ACKs cause, and the copies that they leave.
-type hop struct {
+type pricing struct {
 	view        *forwarder.View
 	frame, slot float64
 }
 
-func reach(listed []candidates.Candidate) float64 {
-	missed := 1.0
-	for _, c := range listed {
-		missed *= 1 - c.Delivery
-	}
-	return 1 - missed
-}
-
-func (h *hop) cost(listed []candidates.Candidate) float64 {
+func (h *pricing) cost(listed []candidates.Candidate) float64 {
 	g := h.view.Graph
 	onward, missed, unanswered := 0.0, 1.0, 1.0
 	for i, c := range listed {
@@ -43,19 +34,4 @@ func (h *hop) cost(listed []candidates.Candidate) float64 {
 		unanswered *= 1 - c.Delivery*g.BestDelivery(c.Node, h.view.Self)
 	}
 	return (h.frame+float64(len(listed))*h.slot)/(1-unanswered) + onward/(1-missed)
-}
-
-// prune drops candidates, the dearest first, while that lowers the cost.
-func (h *hop) prune(all []candidates.Candidate) (kept []candidates.Candidate, cost float64) {
-	kept, cost = all, h.cost(all)
-	for shorter := true; shorter && len(kept) > 1; {
-		shorter, all = false, kept
-		for i := range all {
-			without := slices.Concat(all[:i], all[i+1:])
-			if c := h.cost(without); c < cost {
-				kept, cost, shorter = without, c, true
-			}
-		}
-	}
-	return kept, cost
 }

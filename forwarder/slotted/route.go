@@ -1,11 +1,9 @@
 package slotted
 
 import (
-	"math"
-	"time"
-
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -17,15 +15,15 @@ const (
 	hopLoss               = 1e-3
 )
 
-// A link is used only if data crosses it, and ACKs cross back, this often.
-const minDelivery, minAckDelivery = 0.04, 0.2
+// A link is used only if ACKs cross back this often.
+const minAckDelivery = 0.2
 
 // route is what this node lists for one destination.
 type route struct {
 	view *forwarder.View
 	plan candidates.Route
 	// long is the selector's list, and short those on it who are worth a slot.
-	short, long list
+	short, long hop.List
 	tries       int
 }
 
@@ -41,7 +39,7 @@ func options(g *linkstate.Graph) candidates.Options {
 		MaxCandidates: maxCandidates,
 		Weight:        forwarder.AirtimeWeight,
 		Usable: func(l linkstate.Link) bool {
-			return l.Delivery >= minDelivery && g.BestDelivery(l.To, l.From) >= minAckDelivery
+			return l.Delivery >= hop.MinDelivery && g.BestDelivery(l.To, l.From) >= minAckDelivery
 		},
 	}
 }
@@ -55,7 +53,7 @@ func (p *protocol) view(named selector.ID, destination mesh.NodeID) *forwarder.V
 		} else if p.tables[id] == nil {
 			p.tables[id] = forwarder.NewTables(p.env, id.Selector(), options)
 		}
-		if v := p.tables[id].To(destination); v != nil && len(v.Route().Candidates) > 0 {
+		if v := p.tables[id].To(destination); hop.HasRoute(v) {
 			return v
 		}
 	}
@@ -63,7 +61,7 @@ func (p *protocol) view(named selector.ID, destination mesh.NodeID) *forwarder.V
 }
 
 // routeOf returns nil if there is no route.
-func (p *protocol) routeOf(f *flow) *route {
+func (p *protocol) routeOf(f *flowState) *route {
 	s := &f.State
 	if v := p.view(s.selector, f.Destination); v == nil {
 		s.route = nil
@@ -75,29 +73,25 @@ func (p *protocol) routeOf(f *flow) *route {
 
 func (p *protocol) newRoute(v *forwarder.View, destination mesh.NodeID) *route {
 	r := &route{view: v, plan: *v.Route()}
-	h := hop{
+	h := pricing{
 		// Some selectors cost in metres, and the default always in airtime.
-		view: p.view(selector.Default, destination), frame: microseconds(forwarder.FrameCost(r.plan.Rate)),
-		slot: microseconds(p.slotOn(r.plan.Iface)),
+		view: p.view(selector.Default, destination), frame: hop.Microseconds(forwarder.FrameCost(r.plan.Rate)),
+		slot: hop.Microseconds(p.slotOn(r.plan.Iface)),
 	}
 	if r.long = listOf(v, r.plan.Candidates); h.view != nil {
-		r.plan.Candidates, r.plan.Cost = h.prune(r.plan.Candidates)
+		r.plan.Candidates = hop.Prune(r.plan.Candidates, 0, h.cost)
+		r.plan.Cost = h.cost(r.plan.Candidates)
 	}
 	r.short = listOf(v, r.plan.Candidates)
 	// Collisions and a stale estimate leave less than the links promise.
 	const margin = 0.8
-	missed := 1 - margin*reach(r.plan.Candidates)
-	r.tries = int(min(mostTries, max(leastTries, math.Ceil(math.Log(hopLoss)/math.Log(missed)))))
+	r.tries = hop.Tries(margin*hop.Reach(r.plan.Candidates), hopLoss, leastTries, mostTries)
 	return r
 }
 
-func microseconds(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
-
-func listOf(v *forwarder.View, all []candidates.Candidate) (l list) {
-	for _, c := range all {
-		if tag := v.Graph.Node(c.Node).ID.Tag(); l.n < maxCandidates && !l.has(tag) {
-			l.add(tag)
-		}
+func listOf(v *forwarder.View, all []candidates.Candidate) (l hop.List) {
+	for _, c := range all[:min(len(all), maxCandidates)] {
+		l.Add(v.Graph.Node(c.Node).ID.Tag())
 	}
 	return l
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -42,17 +43,17 @@ func (p *protocol) slotOn(iface mesh.Iface) time.Duration {
 // owedAck is an ACK that waits for its slot, and learns from the ones before it.
 type owedAck struct {
 	ack
-	candidates list
+	candidates hop.List
 	iface      mesh.Iface
 	due        mesh.Time
 }
 
 // learn takes in another candidate's ACK of the same transmission.
 func (o *owedAck) learn(now mesh.Time, self, sender, best mesh.Tag) {
-	if at := o.candidates.position(best); at >= 0 && at < o.candidates.position(o.best) {
+	if at := o.candidates.Position(best); at >= 0 && at < o.candidates.Position(o.best) {
 		o.best = best
 	}
-	if at := o.candidates.position(sender); at >= 0 && at+1 >= o.candidates.position(self) {
+	if at := o.candidates.Position(sender); at >= 0 && at+1 >= o.candidates.Position(self) {
 		o.due = min(o.due, now)
 	}
 }
@@ -61,9 +62,9 @@ func (p *protocol) oweAck(now mesh.Time, iface mesh.Iface, sender mesh.Tag, d *d
 	if len(p.owed) == maxOwed {
 		return
 	}
-	before := time.Duration(d.candidates.position(p.tag)) * d.slot
+	before := time.Duration(d.candidates.Position(p.tag)) * d.slot
 	p.owed = append(p.owed, owedAck{
-		ack:        ack{Nonce: d.Nonce, to: sender, best: best, try: d.try, left: d.slots() - before - d.slot},
+		ack:        ack{Key: d.Key, to: sender, best: best, try: d.try, left: d.slots() - before - d.slot},
 		candidates: d.candidates, iface: iface, due: now.Add(before),
 	})
 }
@@ -74,7 +75,7 @@ func (p *protocol) addAcks(now mesh.Time, b *wire.Builder) {
 		if o.iface != b.Iface || o.due > now || b.Room() < ackSize {
 			return false
 		}
-		if f := p.streams.Find(o.Number); f != nil {
+		if f := p.flows.Find(o.Flow); f != nil {
 			o.backlog = uint8(len(f.Held))
 		}
 		b.Rate = p.env.Links.ControlRate(b.Iface)

@@ -7,8 +7,10 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/perpacket"
 	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
-	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -22,57 +24,55 @@ const (
 // Factory returns the protocol.
 func Factory() forwarder.Factory {
 	return forwarder.Factory{Name: name, Type: messageType, New: func(env *forwarder.Env) forwarder.Protocol {
-		return &protocol{env: env, tag: env.ID.Tag(), streams: stream.NewTable[flowState, custody](name, env)}
+		return &protocol{env: env, tag: env.ID.Tag(), flows: perpacket.NewTable[flowFields, heldFields](name, env)}
 	}}
 }
 
 type (
-	flow   = stream.Flow[flowState, custody]
-	parcel = stream.Parcel[custody]
+	flowState = perpacket.Flow[flowFields, heldFields]
+	held      = perpacket.Held[heldFields]
 )
 
-type flowState struct {
+type flowFields struct {
 	selector selector.ID
 	route    *route
-	// paused holds new parcels back while a candidate works off its backlog.
+	// paused holds new packets back while a candidate works off its backlog.
 	paused mesh.Time
-	// winners remembers who took each recent parcel from under this node.
-	winners [stream.MaxHeld]winner
+	// winners remembers who took each recent packet from under this node.
+	winners [perpacket.MaxHeld]winner
 }
 
 type winner struct {
 	// nearer is set if it was heard itself, and is nearer the destination.
 	known, nearer bool
 	tag           mesh.Tag
-	seq           stream.Seq
+	seq           flow.Seq
 }
 
-// custody is a parcel's state at a node that may have to send it.
-type custody struct {
-	// due is the forwarding decision, and after that the next try.
-	due      mesh.Time
-	hopsLeft uint8
+// heldFields is a packet's state at a node that may have to send it. It is first due
+// at the forwarding decision.
+type heldFields struct {
 	// upstream sent it here, listing betters ahead of this node.
 	upstream mesh.Tag
-	betters  list
+	betters  hop.List
 	// listed are the candidates of the last try, each with a slot.
-	listed    list
+	listed    hop.List
 	slot      time.Duration
 	firstSent mesh.Time
 }
 
 type protocol struct {
-	env     *forwarder.Env
-	tag     mesh.Tag
-	streams *stream.Table[flowState, custody]
-	tables  [selector.Count]*forwarder.Tables
-	radios  [mesh.MaxIfaces]radio
-	owed    []owedAck
+	env    *forwarder.Env
+	tag    mesh.Tag
+	flows  *perpacket.Table[flowFields, heldFields]
+	tables [selector.Count]*forwarder.Tables
+	radios [mesh.MaxIfaces]radio
+	owed   []owedAck
 }
 
 // Send implements forwarder.Protocol.
 func (p *protocol) Send(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) {
-	if f := p.streams.Send(now, to, packet); f != nil {
+	if f := p.flows.Send(now, flow.LaneOf(to, packet), packet); f != nil {
 		f.State.selector = selector.Named(p.env.Selector)
 	}
 }
@@ -99,43 +99,30 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 
 // Advance implements forwarder.Protocol.
 func (p *protocol) Advance(now mesh.Time) {
-	p.streams.Advance(now)
+	p.flows.Advance(now)
 	p.expireAcks(now)
 }
 
 // Deadline implements forwarder.Protocol.
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
-	deadline := p.streams.Deadline(now)
-	consider := func(t mesh.Time) {
-		if t > now {
-			deadline = min(deadline, t)
-		}
-	}
+	deadline := p.flows.Deadline(now)
 	for i := range p.owed {
-		consider(p.owed[i].due)
+		deadline = flow.Sooner(now, deadline, p.owed[i].due)
 	}
-	waiting := false
-	for _, f := range p.streams.Active() {
-		if len(f.Held)+f.Queued() > 0 {
-			waiting = true
-			consider(f.State.paused)
+	for _, f := range p.flows.Active() {
+		for i := 0; f.HasPackets() && i < len(p.radios); i++ {
+			deadline = flow.Sooner(now, deadline, f.State.paused, p.radios[i].reserved)
 		}
-		for _, h := range f.Held {
-			consider(h.State.due)
-		}
-	}
-	for i := 0; waiting && i < len(p.radios); i++ {
-		consider(p.radios[i].reserved)
 	}
 	return deadline
 }
 
 // Flows implements forwarder.Protocol.
 func (p *protocol) Flows(mesh.Time) []forwarder.FlowStatus {
-	return p.streams.Flows(func(f *flow, s *forwarder.FlowStatus) {
+	return p.flows.Flows(func(f *flowState, s *forwarder.FlowStatus) {
 		if r := f.State.route; r != nil {
 			s.Window = window
-			s.RTO = time.Duration(r.short.n)*p.slotOn(r.plan.Iface) + p.radios[r.plan.Iface].patience()
+			s.RTO = time.Duration(r.short.Len())*p.slotOn(r.plan.Iface) + p.radios[r.plan.Iface].patience()
 		}
 	})
 }

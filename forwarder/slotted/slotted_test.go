@@ -9,8 +9,10 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/forwarder/internal/stream"
-	"github.com/soarmesh/soarmesh/forwarder/internal/stream/streamtest"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/perpacket"
+	"github.com/soarmesh/soarmesh/internal/flow"
+	"github.com/soarmesh/soarmesh/internal/protocoltest"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -23,19 +25,18 @@ const (
 	d
 )
 
-var nonce = stream.Nonce{Number: 2}
+var nonce = flow.Key{Flow: 2}
 
-func start(id mesh.NodeID) *streamtest.Node {
-	n := streamtest.New(id, d, func(from, to mesh.NodeID) float64 { return []float64{0, 0.9, 0.6, 0.25}[max(from, to)-min(from, to)] })
-	n.Protocol = Factory().New(&n.Env)
-	return n
+func start(id mesh.NodeID) *protocoltest.Node {
+	g := protocoltest.GraphOf(d, func(from, to mesh.NodeID) float64 { return []float64{0, 0.9, 0.6, 0.25}[max(from, to)-min(from, to)] })
+	return protocoltest.New(g, id).Start(Factory())
 }
 
 func fromA(change func(*data)) []byte {
 	m := data{
-		Header: stream.Header{Nonce: nonce, Ends: stream.Ends{Source: a, Destination: d, Boot: streamtest.Boot}}, hopsLeft: 9, try: 1,
-		slot: time.Millisecond, patience: time.Millisecond, candidates: list{[maxCandidates]mesh.Tag{d.Tag(), c.Tag(), b.Tag()}, 3},
-		payload: stream.Payload{0, 3, 1, 2, 3},
+		Header: perpacket.Header{Key: nonce, Ends: flow.Ends{Source: a, Destination: d, Boot: protocoltest.Boot}}, hopsLeft: 9, try: 1,
+		slot: time.Millisecond, patience: time.Millisecond, candidates: hop.ListOf(d.Tag(), c.Tag(), b.Tag()),
+		payload: perpacket.Payload{0, 3, 1, 2, 3},
 	}
 	if change != nil {
 		change(&m)
@@ -44,10 +45,10 @@ func fromA(change func(*data)) []byte {
 }
 
 func ackOf(to, best mesh.NodeID) []byte {
-	return (&ack{Nonce: nonce, to: to.Tag(), best: best.Tag(), try: 1}).append(nil)
+	return (&ack{Key: nonce, to: to.Tag(), best: best.Tag(), try: 1}).append(nil)
 }
 
-func hear(t *testing.T, n *streamtest.Node, sender mesh.NodeID, message []byte) {
+func hear(t *testing.T, n *protocoltest.Node, sender mesh.NodeID, message []byte) {
 	t.Helper()
 	if err := n.Hear(sender, message); err != nil {
 		t.Fatal(err)
@@ -59,7 +60,7 @@ func letter(tag mesh.Tag) string {
 }
 
 // expect runs the node, and compares what it says with a transcript.
-func expect(t *testing.T, n *streamtest.Node, run time.Duration, want string) {
+func expect(t *testing.T, n *protocoltest.Node, run time.Duration, want string) {
 	t.Helper()
 	var got []string
 	for _, s := range n.Run(run) {
@@ -114,7 +115,7 @@ func TestPaperNonceIsForwardedOnce(t *testing.T) {
 
 func TestCopyYieldsToANearerHolderOfAnotherList(t *testing.T) {
 	n := start(b)
-	alone := fromA(func(m *data) { m.candidates = list{[maxCandidates]mesh.Tag{b.Tag()}, 1} })
+	alone := fromA(func(m *data) { m.candidates = hop.ListOf(b.Tag()) })
 	hear(t, n, a, alone)
 	hear(t, n, c, ackOf(d, c))
 	expect(t, n, 50*time.Millisecond, "0s ACK B")
@@ -132,7 +133,7 @@ func TestPaperPacketGetsEightTries(t *testing.T) {
 
 func TestOthersKeepOutOfTheSlots(t *testing.T) {
 	n := start(b)
-	hear(t, n, a, fromA(func(m *data) { m.candidates.n = 2 }))
+	hear(t, n, a, fromA(func(m *data) { m.candidates = hop.ListOf(d.Tag(), c.Tag()) }))
 	n.Protocol.Send(n.Now, a, n.Env.Pool.Copy([]byte{1}))
 	expect(t, n, 3*time.Millisecond, "2ms data")
 }
@@ -140,7 +141,7 @@ func TestOthersKeepOutOfTheSlots(t *testing.T) {
 func TestCandidatesMustBeWorthASlot(t *testing.T) {
 	for delivery, want := range map[float64]int{0.95: 1, 0.2: 5} {
 		const source, destination = 1, 7
-		n := streamtest.New(source, destination, func(from, to mesh.NodeID) float64 {
+		g := protocoltest.GraphOf(destination, func(from, to mesh.NodeID) float64 {
 			switch {
 			case from+to == source+destination && min(from, to) == source:
 				return 0
@@ -149,7 +150,7 @@ func TestCandidatesMustBeWorthASlot(t *testing.T) {
 			}
 			return 1
 		})
-		if got := Factory().New(&n.Env).(forwarder.Planner).Plan(destination).Candidates; len(got) != want {
+		if got := protocoltest.New(g, source).Start(Factory()).Protocol.(forwarder.Planner).Plan(destination).Candidates; len(got) != want {
 			t.Errorf("%d of five relays at %v are listed, want %d", len(got), delivery, want)
 		}
 	}
@@ -157,13 +158,13 @@ func TestCandidatesMustBeWorthASlot(t *testing.T) {
 
 func TestBadMessagesAreRefused(t *testing.T) {
 	bad := map[string][]byte{
-		"a repeated candidate": fromA(func(m *data) { m.candidates.tags[0] = c.Tag() }),
-		"no candidate":         fromA(func(m *data) { m.candidates.n = 0 }),
+		"a repeated candidate": fromA(func(m *data) { m.candidates.Tags()[0] = c.Tag() }),
+		"no candidate":         fromA(func(m *data) { m.candidates = hop.List{} }),
 		"no hops left":         fromA(func(m *data) { m.hopsLeft = 0 }),
 		"one node at each end": fromA(func(m *data) { m.Source = d }),
 		"a long slot":          fromA(func(m *data) { m.slot = time.Second }),
 		"long patience":        fromA(func(m *data) { m.patience = time.Second }),
-		"an empty packet":      fromA(func(m *data) { m.payload = stream.Payload{0, 0} }),
+		"an empty packet":      fromA(func(m *data) { m.payload = perpacket.Payload{0, 0} }),
 		"a long reservation":   (&ack{left: time.Second}).append(nil),
 	}
 	for _, whole := range [][]byte{fromA(nil), ackOf(a, c)} {

@@ -1,4 +1,4 @@
-package stream
+package perpacket
 
 import (
 	"encoding/binary"
@@ -14,11 +14,11 @@ const (
 	sharedSize = 1280
 )
 
-// Payload is a parcel's packets, each behind its length.
+// Payload is what travels under one number: the host's packets, each behind its length.
 type Payload []byte
 
-// Sound reports whether the lengths add up.
-func (p Payload) Sound() bool {
+// Valid reports whether the lengths add up.
+func (p Payload) Valid() bool {
 	r := wire.NewReader(p)
 	for r.Len() > 0 {
 		if len(r.Bytes(int(r.Uint16()))) == 0 {
@@ -28,7 +28,7 @@ func (p Payload) Sound() bool {
 	return len(p) <= ratecontrol.MaxPacket
 }
 
-// Packets yields the packets of a sound payload, in place.
+// Packets yields the packets of a valid payload, in place.
 func (p Payload) Packets() iter.Seq[[]byte] {
 	return func(yield func([]byte) bool) {
 		for r := wire.NewReader(p); r.Len() > 0 && yield(r.Bytes(int(r.Uint16()))); {
@@ -36,12 +36,9 @@ func (p Payload) Packets() iter.Seq[[]byte] {
 	}
 }
 
-// Count returns the number of packets.
-func (p Payload) Count() (n uint64) {
-	for range p.Packets() {
-		n++
-	}
-	return n
+func split(payload []byte) (packet, rest []byte) {
+	end := lengthSize + int(binary.BigEndian.Uint16(payload))
+	return payload[lengthSize:end], payload[end:]
 }
 
 func appendPacket(payload, packet []byte) []byte {
