@@ -9,8 +9,9 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -23,8 +24,7 @@ const (
 	batchSize = 64
 	window    = 2
 	minSaving = 0.03
-	// A link is used only if packets cross it, and maps cross back, this often.
-	minDelivery    = 0.04
+	// A link is used only if maps cross back this often.
 	minMapDelivery = 0.08
 
 	// maxParts bounds the batches that a node takes part in, and maxHeld the packets
@@ -52,7 +52,7 @@ func Variant(name string, t wire.Type, size int) forwarder.Factory {
 }
 
 func usable(g *linkstate.Graph, l linkstate.Link) bool {
-	return l.Delivery >= minDelivery && g.BestDelivery(l.To, l.From) >= minMapDelivery
+	return l.Delivery >= hop.MinDelivery && g.BestDelivery(l.To, l.From) >= minMapDelivery
 }
 
 type protocol struct {
@@ -75,7 +75,7 @@ type part struct {
 	// packets is nil at the destination, whose packets are the resequencer's.
 	packets []*ratecontrol.Packet
 	sent    batch.Set
-	way     courier.Way
+	way     hop.Way
 	heard   mesh.Time
 	// closed is set once the batch is over, or left to the single path. The part
 	// lingers, to tell that to those who go on sending.
@@ -102,13 +102,6 @@ func (x *part) fragment(from int) (n int) {
 func (x *part) close() {
 	x.closed = true
 	clear(x.holders[:])
-}
-
-func (p *protocol) partOf(r batch.Ref) *part {
-	if i := slices.IndexFunc(p.parts, func(x *part) bool { return x.Ref == r }); i >= 0 {
-		return p.parts[i]
-	}
-	return nil
 }
 
 func (p *protocol) freePackets(x *part) {
@@ -159,11 +152,10 @@ func (p *protocol) Begin(now mesh.Time, b *batch.Batch) bool {
 	source := b.Plan.Senders[0]
 	x := &part{
 		Ref: b.Ref, batch: b, size: len(b.Packets), packets: b.Packets,
-		way: courier.Way{Iface: source.Iface, Rate: source.Rate}, schedule: schedule{turn: now},
+		way: hop.Way{Iface: source.Iface, Rate: source.Rate}, schedule: schedule{turn: now},
 	}
 	for _, s := range slices.Backward(b.Plan.Senders[1:]) {
-		x.list.tags[x.list.n] = s.ID.Tag()
-		x.list.n++
+		x.list.Add(s.ID.Tag())
 	}
 	x.place = x.list.source()
 	for i := range x.size {
@@ -176,18 +168,18 @@ func (p *protocol) Begin(now mesh.Time, b *batch.Batch) bool {
 // Retry implements batch.Carrier. Forwarders repeat packets by themselves, so an
 // overdue batch that the source no longer hears advance has lost one of them.
 func (p *protocol) Retry(now mesh.Time, b *batch.Batch) bool {
-	x := p.partOf(b.Ref)
+	x := batch.PartOf(p.parts, b.Ref)
 	return x != nil && x.advanced != 0 && now.Sub(x.advanced) < b.Flow.Status.RTO/2
 }
 
 // Noted implements batch.Carrier. A request to finish stops the schedule, and each
 // node that it passes supplies the packets that it has: they are part of the way already.
-func (p *protocol) Noted(now mesh.Time, r batch.Ref, n *batch.Note, stage courier.Stage) bool {
-	x := p.partOf(r)
+func (p *protocol) Noted(now mesh.Time, r batch.Ref, n *batch.Note, stage singlepath.Stage) bool {
+	x := batch.PartOf(p.parts, r)
 	if x == nil || n.Kind != batch.Finish || n.Size != x.size {
 		return true
 	}
-	if x.close(); stage != courier.Passing {
+	if x.close(); stage != singlepath.Passing {
 		return true
 	}
 	for i, packet := range x.packets {

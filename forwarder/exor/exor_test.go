@@ -8,19 +8,21 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
-	"github.com/soarmesh/soarmesh/forwarder/internal/rig"
+	"github.com/soarmesh/soarmesh/internal/flow"
+	"github.com/soarmesh/soarmesh/internal/protocoltest"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
 // In this mesh the places from node 1 to node 4 are 3, 2, 1 and 0.
-var skipping = append(rig.Chain(4, 0.9), rig.Link{A: 1, B: 3, Delivery: 0.4}, rig.Link{A: 2, B: 4, Delivery: 0.3})
+var skipping = append(protocoltest.Chain(4, 0.9), protocoltest.Link{A: 1, B: 3, Delivery: 0.4}, protocoltest.Link{A: 2, B: 4, Delivery: 0.3})
 
 // launch returns a mesh, and the frames of node 1's first turn with a batch for another.
-func launch(links []rig.Link, to mesh.NodeID, packets int) (*rig.Mesh, [][]byte) {
-	m := rig.NewMesh(Factory().New, links...)
-	m.Node(1).Send(m.Now, to, 0, packets)
-	return m, m.Node(1).Pull(m.Wait(time.Millisecond))
+func launch(links []protocoltest.Link, to mesh.NodeID, packets int) (*protocoltest.Mesh, [][]byte) {
+	m := protocoltest.NewMesh(Factory(), links...)
+	m.Node(1).Send(to, 0, packets)
+	m.Wait(time.Millisecond)
+	return m, m.Node(1).Pull()
 }
 
 func parsed(raw []byte) (m message, err error) {
@@ -40,15 +42,15 @@ func indices(messages [][]byte) (sent []int) {
 }
 
 // nextTurn waits for a node's turn, and returns its frames.
-func nextTurn(m *rig.Mesh, id mesh.NodeID) [][]byte {
-	if frames := m.Node(id).Pull(m.Now); len(frames) > 0 {
+func nextTurn(m *protocoltest.Mesh, id mesh.NodeID) [][]byte {
+	if frames := m.Node(id).Pull(); len(frames) > 0 {
 		return frames
 	}
 	m.Now = m.Node(id).Protocol.Deadline(m.Now)
-	return m.Node(id).Pull(m.Now)
+	return m.Node(id).Pull()
 }
 
-func wantInOrder(t *testing.T, n *rig.Node, first, count int) {
+func wantInOrder(t *testing.T, n *protocoltest.Node, first, count int) {
 	t.Helper()
 	got := n.Numbers()
 	if len(got) != count || got[0] != first || got[count-1] != first+count-1 || !slices.IsSorted(got) {
@@ -58,13 +60,13 @@ func wantInOrder(t *testing.T, n *rig.Node, first, count int) {
 
 func TestAForwarderSendsOnlyWhatNoBetterOneHas(t *testing.T) {
 	m, frames := launch(skipping, 4, 6)
-	_ = m.Node(2).Hear(m.Now, 1, frames[1:]...)
-	_ = m.Node(3).Hear(m.Now, 1, frames[2], frames[5])
+	_ = m.Node(2).Hear(1, frames[1:]...)
+	_ = m.Node(3).Hear(1, frames[2], frames[5])
 	third := nextTurn(m, 3)
 	// One frame is enough to pass on the whole map.
-	_ = m.Node(2).Hear(m.Now, 3, third[len(third)-1])
+	_ = m.Node(2).Hear(3, third[len(third)-1])
 	second := nextTurn(m, 2)
-	_ = m.Node(1).Hear(m.Now, 2, second[len(second)-1])
+	_ = m.Node(1).Hear(2, second[len(second)-1])
 	for i, want := range [][]int{{2, 5}, {1, 3, 4}, {0}} {
 		if got := indices([][][]byte{third, second, nextTurn(m, 1)}[i]); !slices.Equal(got, want) {
 			t.Errorf("node %d sent %v, want %v", 3-i, got, want)
@@ -77,7 +79,7 @@ func TestTurnsGoFromTheDestinationToTheSource(t *testing.T) {
 	last := m.Now - 1
 	for id := mesh.NodeID(4); id >= 1; id-- {
 		if id > 1 {
-			_ = m.Node(id).Hear(m.Now, 1, frames[5])
+			_ = m.Node(id).Hear(1, frames[5])
 		}
 		turn := m.Node(id).Protocol.(*protocol).parts[0].turn
 		if turn <= last {
@@ -85,7 +87,7 @@ func TestTurnsGoFromTheDestinationToTheSource(t *testing.T) {
 		}
 		last = turn
 	}
-	if first := m.Node(4).Pull(m.Now); len(first) == 0 || first[0][0] != kindMap {
+	if first := m.Node(4).Pull(); len(first) == 0 || first[0][0] != kindMap {
 		t.Error("the destination should answer at once, with its map alone")
 	}
 }
@@ -94,7 +96,8 @@ func TestATurnIsPredictedFromThePaceObserved(t *testing.T) {
 	wait := func(pace time.Duration) time.Duration {
 		m, frames := launch(skipping, 4, 40)
 		for _, frame := range frames[:20] {
-			_ = m.Node(4).Hear(m.Wait(pace), 1, frame)
+			m.Wait(pace)
+			_ = m.Node(4).Hear(1, frame)
 		}
 		return m.Node(4).Protocol.Deadline(m.Now).Sub(m.Now)
 	}
@@ -106,12 +109,12 @@ func TestATurnIsPredictedFromThePaceObserved(t *testing.T) {
 }
 
 func TestTheLastTenthGoesByTheSinglePath(t *testing.T) {
-	m, frames := launch(rig.Chain(3, 1), 3, 20)
-	_ = m.Node(2).Hear(m.Now, 1, frames[1:]...)
-	_ = m.Node(3).Hear(m.Now, 2, nextTurn(m, 2)[1:]...)
+	m, frames := launch(protocoltest.Chain(3, 1), 3, 20)
+	_ = m.Node(2).Hear(1, frames[1:]...)
+	_ = m.Node(3).Hear(2, nextTurn(m, 2)[1:]...)
 	singles := map[mesh.NodeID]int{}
 	m.Lose = func(from, to mesh.NodeID, message []byte) bool {
-		if message[0] != kindData && len(message) > rig.MTU && to > from {
+		if message[0] != kindData && len(message) > protocoltest.MTU && to > from {
 			singles[from]++
 		}
 		return message[0] == kindData
@@ -125,19 +128,19 @@ func TestTheLastTenthGoesByTheSinglePath(t *testing.T) {
 
 func TestPacketsLostWithAForwarderAreSentAgain(t *testing.T) {
 	m, frames := launch(skipping, 4, 20)
-	_ = m.Node(3).Hear(m.Now, 1, frames...)
-	_ = m.Node(1).Hear(m.Now, 3, nextTurn(m, 3)...)
+	_ = m.Node(3).Hear(1, frames...)
+	_ = m.Node(1).Hear(3, nextTurn(m, 3)...)
 	m.Lose = func(from, to mesh.NodeID, _ []byte) bool { return from == 3 || to == 3 }
 	m.Run(2 * time.Second)
 	wantInOrder(t, m.Node(4), 0, 20)
 }
 
 func TestABatchThatCannotFinishExpires(t *testing.T) {
-	m, _ := launch(rig.Chain(3, 1), 3, 8)
+	m, _ := launch(protocoltest.Chain(3, 1), 3, 8)
 	m.Lose = func(_, to mesh.NodeID, _ []byte) bool { return to == 3 }
 	m.Run(10 * time.Second)
 	m.Lose = nil
-	m.Node(1).Send(m.Now, 3, 8, 8)
+	m.Node(1).Send(3, 8, 8)
 	m.Run(time.Second)
 	if wantInOrder(t, m.Node(3), 8, 8); m.Node(1).Drops[forwarder.DropRetries] != 8 {
 		t.Errorf("drops: %v", m.Node(1).Drops)
@@ -146,8 +149,8 @@ func TestABatchThatCannotFinishExpires(t *testing.T) {
 
 func TestFullPacketsCrossAPathOfAnyLength(t *testing.T) {
 	for _, nodes := range []mesh.NodeID{maxForwarders + 2, maxForwarders + 3} {
-		m := rig.NewMesh(Factory().New, rig.Chain(nodes, 1)...)
-		m.Node(1).Send(m.Now, nodes, 0, batchSize)
+		m := protocoltest.NewMesh(Factory(), protocoltest.Chain(nodes, 1)...)
+		m.Node(1).Send(nodes, 0, batchSize)
 		m.Run(5 * time.Second)
 		wantInOrder(t, m.Node(nodes), 0, batchSize)
 	}
@@ -155,9 +158,9 @@ func TestFullPacketsCrossAPathOfAnyLength(t *testing.T) {
 
 func TestBadMessagesAreRefused(t *testing.T) {
 	for name, spoil := range map[string]func(*message){
-		"a forwarder listed twice":    func(m *message) { m.list.tags[0] = m.list.tags[1] },
-		"the source as a forwarder":   func(m *message) { m.list.tags[0] = m.Source.Tag() },
-		"another list":                func(m *message) { m.list.tags[0]++ },
+		"a forwarder listed twice":    func(m *message) { m.list.Tags()[0] = m.list.Tags()[1] },
+		"the source as a forwarder":   func(m *message) { m.list.Tags()[0] = m.Source.Tag() },
+		"another list":                func(m *message) { m.list.Tags()[0]++ },
 		"another size":                func(m *message) { m.size++ },
 		"an empty batch":              func(m *message) { m.size = 0 },
 		"a packet outside the batch":  func(m *message) { m.index = m.size },
@@ -168,19 +171,19 @@ func TestBadMessagesAreRefused(t *testing.T) {
 	} {
 		m, frames := launch(skipping, 4, 8)
 		bad, _ := parsed(frames[1])
-		if spoil(&bad); !errors.Is(m.Node(2).Hear(m.Now, 1, frames[0], bad.append(nil)), wire.ErrMalformed) {
+		if spoil(&bad); !errors.Is(m.Node(2).Hear(1, frames[0], bad.append(nil)), wire.ErrMalformed) {
 			t.Errorf("%s was accepted", name)
 		}
 	}
 }
 
 func TestAFloodOfFlowsLeavesRoomForTheNodesOwn(t *testing.T) {
-	m, frames := launch(rig.Chain(3, 1), 3, batchSize)
+	m, frames := launch(protocoltest.Chain(3, 1), 3, batchSize)
 	relay, refused := m.Node(2), 0
-	for id := range batch.FlowID(300) {
+	for id := range flow.ID(300) {
 		for _, frame := range frames {
 			flood, _ := parsed(frame)
-			if flood.Flow = id; errors.Is(relay.Hear(m.Now, 1, flood.append(nil)), forwarder.ErrFull) {
+			if flood.Flow = id; errors.Is(relay.Hear(1, flood.append(nil)), forwarder.ErrFull) {
 				refused++
 			}
 		}
@@ -189,7 +192,7 @@ func TestAFloodOfFlowsLeavesRoomForTheNodesOwn(t *testing.T) {
 		t.Errorf("%d packets held and %d refused", held, refused)
 	}
 	m.Lose = func(_, to mesh.NodeID, _ []byte) bool { return to != 2 }
-	m.Node(3).Send(m.Now, 2, 0, 8)
+	m.Node(3).Send(2, 0, 8)
 	m.Run(10 * time.Millisecond)
 	wantInOrder(t, relay, 0, 8)
 }
@@ -204,11 +207,11 @@ func FuzzReceive(f *testing.F) {
 	f.Fuzz(func(t *testing.T, message []byte) {
 		m, frames := launch(skipping, 4, 3)
 		for id := mesh.NodeID(1); id <= 4; id++ {
-			_ = m.Node(id).Hear(m.Now, id%4+1, message, frames[0], message)
+			_ = m.Node(id).Hear(id%4+1, message, frames[0], message)
 		}
 		m.Run(2 * time.Minute)
 		for id := mesh.NodeID(1); id <= 4; id++ {
-			if n := m.Node(id); len(n.Pull(m.Now)) > 0 || n.Env.Pool.Lent() > 0 {
+			if n := m.Node(id); len(n.Pull()) > 0 || n.Env.Pool.Lent() > 0 {
 				t.Errorf("node %d never comes to rest", id)
 			}
 		}

@@ -1,18 +1,18 @@
 package exor
 
 import (
-	"encoding/binary"
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
-	kindData = courier.FirstKind + iota
+	kindData = singlepath.FirstKind + iota
 	kindMap
 )
 
@@ -24,12 +24,9 @@ type place uint8
 const maxForwarders = 14
 
 // list holds a batch's forwarders, nearest to the destination first.
-type list struct {
-	tags [maxForwarders]mesh.Tag
-	n    uint8
-}
+type list struct{ hop.List }
 
-func (l *list) source() place { return place(l.n + 1) }
+func (l *list) source() place { return place(l.Len() + 1) }
 
 func (l *list) placeOf(h *batch.Header, id mesh.NodeID) (_ place, listed bool) {
 	switch id {
@@ -38,7 +35,7 @@ func (l *list) placeOf(h *batch.Header, id mesh.NodeID) (_ place, listed bool) {
 	case h.Source:
 		return l.source(), true
 	}
-	i := slices.Index(l.tags[:l.n], id.Tag())
+	i := l.Position(id.Tag())
 	return place(i + 1), i >= 0
 }
 
@@ -63,10 +60,7 @@ func (m *message) append(b []byte) []byte {
 	if m.packet != nil {
 		kind = kindData
 	}
-	b = append(m.Append(b, kind), uint8(m.size), m.remaining, m.list.n)
-	for _, tag := range m.list.tags[:m.list.n] {
-		b = binary.BigEndian.AppendUint16(b, uint16(tag))
-	}
+	b = m.list.Append(append(m.Append(b, kind), uint8(m.size), m.remaining))
 	for i := 0; i < m.size; i += 2 {
 		b = append(b, uint8(m.holders[i]<<4|m.holders[i+1]))
 	}
@@ -80,16 +74,12 @@ func (m *message) append(b []byte) []byte {
 func (m *message) parse(kind uint8, r *wire.Reader) error {
 	h, err := batch.ParseHeader(r)
 	*m = message{Header: h, size: int(r.Uint8()), remaining: r.Uint8()}
-	n := r.Uint8()
-	if err != nil || m.size < 1 || m.size > batch.MaxSize || int(m.remaining) > m.size || n > maxForwarders {
+	if err != nil || m.size < 1 || m.size > batch.MaxSize || int(m.remaining) > m.size {
 		return wire.ErrMalformed
 	}
-	for ; m.list.n < n; m.list.n++ {
-		tag := mesh.Tag(r.Uint16())
-		if tag == h.Source.Tag() || tag == h.Destination.Tag() || slices.Contains(m.list.tags[:m.list.n], tag) {
-			return wire.ErrMalformed
-		}
-		m.list.tags[m.list.n] = tag
+	m.list.List, err = hop.ReadList(r, maxForwarders)
+	if err != nil || m.list.Has(h.Source.Tag()) || m.list.Has(h.Destination.Tag()) {
+		return wire.ErrMalformed
 	}
 	for i, pair := range r.Bytes((m.size + 1) / 2) {
 		m.holders[2*i], m.holders[2*i+1] = place(pair>>4), place(pair&0xf)

@@ -3,7 +3,8 @@ package exor
 import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -13,8 +14,8 @@ import (
 func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) error {
 	r := wire.NewReader(raw)
 	kind := r.Uint8()
-	if kind < courier.FirstKind {
-		return p.Courier.Receive(now, from, raw)
+	if kind < singlepath.FirstKind {
+		return p.SinglePath.Receive(now, from, raw)
 	} else if kind > kindMap {
 		return nil
 	}
@@ -34,7 +35,7 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 	if ref.Flow == nil {
 		return err
 	}
-	x := p.partOf(ref)
+	x := batch.PartOf(p.parts, ref)
 	if x == nil {
 		if ref.Flow.Status.Role == forwarder.Source || ref.Over() && (m.packet == nil || sender < mine) {
 			return nil
@@ -53,7 +54,7 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 		err = p.take(now, from, x, &m)
 		d := &x.debts[sender]
 		if d.stake == 0 {
-			d.back = courier.WayBack(p.env, from)
+			d.back = hop.WayBack(p.env, from)
 		}
 		d.stake += from.Rate.Cost(from.Size)
 		// A sender on another channel cannot hear this node's turn, nor wait for its end.
@@ -75,7 +76,7 @@ func (p *protocol) addPart(now mesh.Time, r batch.Ref, m *message, mine place) *
 		x.close()
 	} else if mine != 0 {
 		x.packets = make([]*ratecontrol.Packet, m.size)
-		x.way = p.Planner.Way(m.Destination, m.list.tags[:mine-1])
+		x.way = p.Planner.Way(m.Destination, m.list.Tags()[:mine-1])
 	}
 	p.parts = append(p.parts, x)
 	return x
@@ -97,7 +98,7 @@ func (x *part) merge(now mesh.Time, m *message) {
 func (p *protocol) take(now mesh.Time, from *forwarder.Heard, x *part, m *message) (err error) {
 	if x.Over() {
 		x.close()
-		p.Late(now, x.Ref, from, len(m.packet))
+		p.Late(now, x.Ref, from, m.packet)
 		return nil
 	}
 	fresh := false
@@ -107,7 +108,7 @@ func (p *protocol) take(now mesh.Time, from *forwarder.Heard, x *part, m *messag
 			return err
 		}
 	case x.packets == nil || x.packets[m.index] != nil:
-	case x.way.Rate == 0 || overhead(int(x.list.n), x.size)+len(m.packet) > p.env.MTU+batch.Headroom:
+	case x.way.Rate == 0 || overhead(x.list.Len(), x.size)+len(m.packet) > p.env.MTU+batch.Headroom:
 		// A node must not claim what it cannot send on.
 		return nil
 	default:
@@ -123,8 +124,7 @@ func (p *protocol) take(now mesh.Time, from *forwarder.Heard, x *part, m *messag
 		fresh = x.holders[m.index] > x.place
 	}
 	if !fresh {
-		x.Flow.Status.Duplicates++
-		from.DuplicateBytes += len(m.packet)
+		x.Flow.Duplicate(from, m.packet)
 	}
 	x.holders[m.index] = min(x.holders[m.index], x.place)
 	return nil

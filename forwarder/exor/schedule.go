@@ -4,9 +4,8 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
-	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
@@ -25,7 +24,7 @@ const (
 // debt is the airtime that a lower-placed node will waste unless it hears a map.
 type debt struct {
 	stake time.Duration
-	back  courier.Way
+	back  hop.Way
 }
 
 // schedule predicts a node's turn. Turns go round from the destination to the source.
@@ -36,10 +35,9 @@ type schedule struct {
 	sending bool
 	// cursor is the next packet of the turn, and maps the map-only frames before it.
 	cursor, maps int
-	back         courier.Way
+	back         hop.Way
 	debts        [maxForwarders + 2]debt
-	lastIface    mesh.Iface
-	lastFrame    wire.Counter
+	lastFrame    hop.Frame
 
 	// pace is the time from one frame of a turn to the next, as last observed.
 	pace      time.Duration
@@ -132,7 +130,7 @@ func (x *part) planMaps() {
 	}
 	for _, d := range x.debts {
 		if d.stake > 0 && d.back.Iface == x.back.Iface {
-			x.maps = max(x.maps, d.back.Copies(d.stake, overhead(int(x.list.n), x.size)))
+			x.maps = max(x.maps, d.back.Copies(d.stake, overhead(x.list.Len(), x.size)))
 		}
 	}
 	// Every packet carries the map too, but a faster rate may not reach back.
@@ -151,9 +149,9 @@ func (x *part) endTurn() {
 
 // Sent implements forwarder.Protocol. The next round begins when a turn's last frame has left.
 func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
-	p.Courier.Sent(now, frame)
+	p.SinglePath.Sent(now, frame)
 	for _, x := range p.parts {
-		if x.turn == mesh.Never && x.lastIface == frame.Iface && x.lastFrame == frame.Counter {
+		if x.turn == mesh.Never && x.lastFrame == hop.Sent(frame) {
 			x.nextRound(now)
 		}
 	}

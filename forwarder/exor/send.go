@@ -1,7 +1,7 @@
 package exor
 
 import (
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -18,21 +18,21 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 	p.flush(now)
 	var first *part
 	for _, x := range p.parts {
-		if way, ok := p.nextWay(now, x); ok && way.Iface == b.Iface && p.CardHasRoom(way) && (first == nil || x.Before(first.Ref)) {
+		if way, ok := p.nextWay(now, x); ok && way.Iface == b.Iface && hop.CardHasRoom(p.env.Node.InCard(b.Iface), way.Rate) && (first == nil || x.Before(first.Ref)) {
 			first = x
 		}
 	}
 	if first != nil {
 		p.emit(first, b)
 	} else {
-		p.Courier.Fill(now, b)
+		p.SinglePath.Fill(now, b)
 	}
 }
 
 // nextWay returns how the part's next frame goes, if its turn has come.
-func (p *protocol) nextWay(now mesh.Time, x *part) (courier.Way, bool) {
+func (p *protocol) nextWay(now mesh.Time, x *part) (hop.Way, bool) {
 	if x.turn > now || !x.pending() {
-		return courier.Way{}, false
+		return hop.Way{}, false
 	}
 	if !x.sending {
 		if x.place == 0 && !x.closed && float64(x.Have().Len()) >= finishShare*float64(x.size) {
@@ -50,7 +50,7 @@ func (p *protocol) nextWay(now mesh.Time, x *part) (courier.Way, bool) {
 	// A map has shown that the rest of the fragment need not be sent.
 	x.endTurn()
 	x.nextRound(now)
-	return courier.Way{}, false
+	return hop.Way{}, false
 }
 
 // left counts the packets still to be sent in this turn.
@@ -75,7 +75,8 @@ func (p *protocol) emit(x *part, b *wire.Builder) {
 		x.cursor, x.repeated = x.cursor+1, x.repeated+1
 		b.Rate, m.remaining = x.way.Rate, uint8(x.left())
 		b.Add(p.message, wire.UseHeader, m.append(b.Scratch()))
-		b.Carried(x.count(m.index), len(m.packet))
+		x.Flow.Carried(b, m.packet, x.sent.Has(m.index))
+		x.sent.Add(m.index)
 		x.pace = max(x.pace, b.Rate.Cost(b.Size()))
 		p.Served(x.Flow)
 	}
@@ -83,17 +84,6 @@ func (p *protocol) emit(x *part, b *wire.Builder) {
 		if x.endTurn(); m.packet != nil {
 			x.fruitless++
 		}
-		x.turn, x.lastIface, x.lastFrame = mesh.Never, b.Iface, b.Counter
+		x.turn, x.lastFrame = mesh.Never, hop.Building(b)
 	}
-}
-
-// count records the sending of a packet, and returns its use.
-func (x *part) count(index int) wire.Use {
-	if x.sent.Has(index) {
-		x.Flow.Status.Retransmitted++
-		return wire.UseRetransmission
-	}
-	x.sent.Add(index)
-	x.Flow.Status.Sent++
-	return wire.UseData
 }

@@ -9,21 +9,16 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
-	"github.com/soarmesh/soarmesh/internal/fanout"
-	"github.com/soarmesh/soarmesh/linkstate"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
 	name = "more"
-
-	// A member's plan has at most planForwarders, so that any one fits a header.
-	planForwarders = 16
-	minSaving      = 0.01
-	minDelivery    = 0.04
 
 	// A node holds maxParts batches, and streamParts of one stream.
 	maxParts    = 128
@@ -36,34 +31,37 @@ const (
 // Factory returns the protocol.
 func Factory() forwarder.MulticastFactory {
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, joined forwarder.Memberships) forwarder.Multicast {
-		p := &protocol{Table: fanout.NewTable[flow](name, env, joined), env: env, memberships: joined, stores: coded.NewStores(env)}
-		usable := func(_ *linkstate.Graph, l linkstate.Link) bool { return l.Delivery >= minDelivery }
-		p.courier = courier.New(env, messageType, p.noted)
-		p.planner = credit.NewPlanner(p.courier.Suspects, credit.Options{MaxForwarders: planForwarders, MinSaving: minSaving, Usable: usable})
-		p.paths = courier.NewTables(p.courier.Suspects, "exor", usable)
-		p.Forget = func(s *fanout.Stream[flow]) { p.Clear(s, &s.State.backlog) }
-		p.InOrder(reorderHold)
+		p := &protocol{env: env, memberships: joined, stores: coded.NewStores(env)}
+		p.Groups = flow.NewGroups(env, joined, flow.Options[*stream]{Protocol: name, New: newStream})
+		p.single = singlepath.New(env, messageType, p.noted)
+		p.planner = credit.NewPlanner(env, &p.single.Liveness, coded.Plans)
 		return p
 	}}
 }
 
-// flow is this protocol's state for one stream.
-type flow struct {
+// stream is this protocol's state for one source and group.
+type stream struct {
+	flow.Flow
 	// ways are how this node sends the stream's frames, as of waysAt.
-	ways   []courier.Way
+	ways   []hop.Way
 	waysAt mesh.Time
-
-	// These are the source's. waiting is when the backlog's oldest packet came.
-	backlog fanout.Backlog
-	waiting mesh.Time
+	// members is the source's.
 	members map[mesh.NodeID]*member
+}
+
+func newStream(f flow.Flow) *stream {
+	f.MaxWait = reorderHold
+	if f.Queue != nil {
+		f.Queue.Target = tolerated
+	}
+	return &stream{Flow: f}
 }
 
 // part is this node's part in one batch.
 type part struct {
 	coded.Relay
-	key     fanout.Key
-	stream  *fanout.Stream[flow]
+	key     flow.Key
+	stream  *stream
 	expires mesh.Time
 	// turn rotates the frames among the stream's ways.
 	turn int
@@ -81,19 +79,18 @@ func (x *part) header(kind uint8) header {
 }
 
 type protocol struct {
-	*fanout.Table[flow]
+	*flow.Groups[*stream]
 	env         *forwarder.Env
 	memberships forwarder.Memberships
-	courier     *courier.Courier
+	single      *singlepath.Sender
 	planner     *credit.Planner
-	paths       *courier.Tables
 	stores      *coded.Stores
 	// parts are oldest first, and served names the stream that sent last.
 	parts  []*part
-	served fanout.ID
+	served flow.ID
 }
 
-func (p *protocol) partOf(key fanout.Key) *part {
+func (p *protocol) partOf(key flow.Key) *part {
 	if i := slices.IndexFunc(p.parts, func(x *part) bool { return x.key == key }); i >= 0 {
 		return p.parts[i]
 	}
@@ -102,7 +99,7 @@ func (p *protocol) partOf(key fanout.Key) *part {
 
 func (p *protocol) free(x *part) {
 	if b := x.batch; b != nil && len(b.waiting) > 0 {
-		p.Drop(x.stream, forwarder.DropRetries, x.Store.Size())
+		x.stream.Drop(forwarder.DropRetries, x.Store.Size())
 	}
 	p.stores.Free(x.Store)
 	p.parts = slices.DeleteFunc(p.parts, func(other *part) bool { return other == x })
@@ -110,7 +107,7 @@ func (p *protocol) free(x *part) {
 
 // makeRoom frees the stream's oldest part if it has too many, and reports whether
 // the node has room for another.
-func (p *protocol) makeRoom(s *fanout.Stream[flow]) bool {
+func (p *protocol) makeRoom(s *stream) bool {
 	var oldest *part
 	count := 0
 	for _, x := range p.parts {
@@ -128,8 +125,8 @@ func (p *protocol) makeRoom(s *fanout.Stream[flow]) bool {
 
 // Advance implements forwarder.Multicast.
 func (p *protocol) Advance(now mesh.Time) {
-	p.courier.Advance(now)
-	p.Expire(now)
+	p.single.Advance(now)
+	p.Groups.Advance(now)
 	for i := len(p.parts) - 1; i >= 0; i-- {
 		switch x := p.parts[i]; {
 		case now >= x.expires:
@@ -144,30 +141,23 @@ func (p *protocol) Advance(now mesh.Time) {
 
 // Deadline implements forwarder.Multicast.
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
-	deadline := min(p.courier.Deadline(now), p.Due())
-	consider := func(at mesh.Time) {
-		if at > now {
-			deadline = min(deadline, at)
-		}
-	}
+	deadline := min(p.single.Deadline(now), p.Groups.Deadline(now))
 	for _, x := range p.parts {
-		consider(x.Due())
-		consider(x.reportAt)
+		deadline = flow.Sooner(now, deadline, x.Due(), x.reportAt)
 		if x.batch != nil {
-			consider(x.batch.pollAt)
-			consider(x.expires)
+			deadline = flow.Sooner(now, deadline, x.batch.pollAt, x.expires)
 		}
 	}
-	for _, s := range p.All() {
-		if s.Queued > 0 {
-			consider(s.State.waiting.Add(linger))
+	for _, s := range p.Active() {
+		if s.Queued() > 0 {
+			deadline = flow.Sooner(now, deadline, s.QueuedSince.Add(linger))
 		}
 	}
 	return deadline
 }
 
 // Piggyback implements forwarder.Multicast.
-func (p *protocol) Piggyback(now mesh.Time, b *wire.Builder) { p.courier.Piggyback(now, b) }
+func (p *protocol) Piggyback(now mesh.Time, b *wire.Builder) { p.single.Piggyback(now, b) }
 
 // Sent implements forwarder.Multicast.
-func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) { p.courier.Sent(now, frame) }
+func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) { p.single.Sent(now, frame) }

@@ -6,8 +6,8 @@ import (
 	"net/netip"
 
 	"github.com/soarmesh/soarmesh/coding"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -15,8 +15,8 @@ import (
 const (
 	messageType wire.Type = 72
 	// A data message is a header and a coded.Message. The other two kinds are notes,
-	// which the courier carries.
-	kindData   = courier.FirstKind
+	// which the single path carries.
+	kindData   = singlepath.FirstKind
 	kindPoll   = kindData + 1
 	kindReport = kindData + 2
 
@@ -32,7 +32,7 @@ func tagOf(group netip.Addr) groupTag { return groupTag(crc32.ChecksumIEEE(group
 // header names a batch by its first packet.
 type header struct {
 	kind   uint8
-	key    fanout.Key
+	key    flow.Key
 	source mesh.NodeID
 	group  groupTag
 }
@@ -42,7 +42,7 @@ func (h header) append(b []byte) []byte {
 }
 
 func readHeader(r *wire.Reader) header {
-	return header{r.Uint8(), fanout.ReadKey(r), r.ID(), groupTag(r.Uint32())}
+	return header{r.Uint8(), flow.ReadKey(r), r.ID(), groupTag(r.Uint32())}
 }
 
 // note asks a member for its rank, or tells it. A full rank is the batch's ACK.
@@ -65,4 +65,4 @@ func parseNote(b []byte) (note, error) {
 	return n, r.Err()
 }
 
-func codingID(key fanout.Key) uint64 { return uint64(key.Stream)<<32 | uint64(key.Seq) }
+func codingID(key flow.Key) uint64 { return uint64(key.Flow)<<32 | uint64(key.Seq) }

@@ -9,8 +9,9 @@ import (
 	"github.com/soarmesh/soarmesh/coding"
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -25,8 +26,8 @@ const (
 
 // Receive implements forwarder.Multicast.
 func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte) error {
-	if len(message) == 0 || message[0] < courier.FirstKind {
-		return p.courier.Receive(now, from, message)
+	if len(message) == 0 || message[0] < singlepath.FirstKind {
+		return p.single.Receive(now, from, message)
 	} else if message[0] != kindData {
 		return nil
 	}
@@ -37,7 +38,7 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 		return err
 	}
 	group, member := p.joined(h.group)
-	listed := m.List.Position(p.env.ID) >= 0
+	listed := m.List.Has(p.env.ID.Tag())
 	if h.source == p.env.ID || !member && !listed {
 		return nil
 	}
@@ -46,8 +47,8 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 			return nil
 		}
 	}
-	s, err := p.Heard(now, h.key.Stream, h.source, group)
-	if err != nil {
+	s, err := p.Join(now, h.key.Flow, flow.Ends{Source: h.source, Group: group})
+	if s == nil {
 		return err
 	}
 	x := p.partOf(h.key)
@@ -74,7 +75,7 @@ func (p *protocol) joined(tag groupTag) (netip.Addr, bool) {
 
 // announced returns the group of a batch that this node only relays.
 func (p *protocol) announced(h header) netip.Addr {
-	if s := p.Find(h.key.Stream); s != nil {
+	if s := p.Find(h.key.Flow); s != nil {
 		return s.Group
 	}
 	g := p.env.Links.Graph()
@@ -88,16 +89,16 @@ func (p *protocol) announced(h header) netip.Addr {
 	return netip.Addr{}
 }
 
-func hasAll(s *fanout.Stream[flow], first fanout.Seq, size int) bool {
-	for i := range fanout.Seq(size) {
-		if !s.Seen(first + i) {
+func hasAll(s *stream, first flow.Seq, size int) bool {
+	for i := range flow.Seq(size) {
+		if !s.Seen.Has(first + i) {
 			return false
 		}
 	}
 	return true
 }
 
-func (p *protocol) addPart(s *fanout.Stream[flow], key fanout.Key, size int, member bool) *part {
+func (p *protocol) addPart(s *stream, key flow.Key, size int, member bool) *part {
 	if !p.makeRoom(s) {
 		return nil
 	}
@@ -120,15 +121,15 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, x *part, m 
 	}
 	if listed && m.Direction(s.Source, from.Sender, p.env.ID) == coded.Upstream {
 		ways := p.waysOf(now, s)
-		x.Earn(now, from, m, slices.ContainsFunc(ways, func(w courier.Way) bool { return w.Iface == from.Iface }))
+		x.Earn(now, from, m, slices.ContainsFunc(ways, func(w hop.Way) bool { return w.Iface == from.Iface }))
 		if len(ways) > 1 {
-			x.Grant(float64(len(ways)-1) * m.List.Credit(m.List.Position(p.env.ID)))
+			x.Grant(float64(len(ways)-1) * m.List.Credit(m.List.Position(p.env.ID.Tag())))
 		}
 	}
 	if !innovative {
-		s.Duplicates++
+		s.Status.Duplicates++
 	} else if x.decoded == nil {
-		s.Received++
+		s.Status.Received++
 	} else if err := p.decode(now, x); err != nil {
 		p.free(x)
 		return err
@@ -153,39 +154,39 @@ func (p *protocol) decode(now mesh.Time, x *part) error {
 		if errors.Is(err, coding.ErrPending) {
 			continue
 		}
-		if group, _ := fanout.GroupOf(packet); err != nil || group != x.stream.Group {
+		if group, _ := flow.GroupOf(packet); err != nil || group != x.stream.Group {
 			return wire.ErrCorrupt
 		}
 		x.decoded[i] = true
-		p.Arrive(now, x.stream, x.key.Seq+fanout.Seq(i), packet)
+		p.Arrive(now, x.stream, x.key.Seq+flow.Seq(i), packet)
 	}
 	return nil
 }
 
 // patience is how long the missing packets may yet take.
 func (p *protocol) patience(x *part) time.Duration {
-	each, _ := p.courier.Cost(x.stream.Source, p.env.MTU)
+	each, _ := p.single.Cost(x.stream.Source, p.env.MTU)
 	return time.Millisecond + each*time.Duration(x.Store.Size()-x.Store.Rank()+1)<<x.reports
 }
 
 func (p *protocol) report(now mesh.Time, x *part) {
-	p.courier.Send(now, x.stream.Source, note{x.header(kindReport), p.env.ID, x.Store.Size(), x.Store.Rank()}.append(nil))
+	p.single.Send(now, x.stream.Source, note{x.header(kindReport), p.env.ID, x.Store.Size(), x.Store.Rank()}.append(nil))
 	if x.reports, x.reportAt = x.reports+1, mesh.Never; x.reports < maxReports && !x.Store.Full() {
 		x.reportAt = now.Add(2 * p.patience(x))
 	}
 }
 
-// noted is the courier's Handler.
-func (p *protocol) noted(now mesh.Time, stage courier.Stage, payload []byte) (pass bool, err error) {
+// noted is the single path's Handler.
+func (p *protocol) noted(now mesh.Time, stage singlepath.Stage, payload []byte) (pass bool, err error) {
 	n, err := parseNote(payload)
 	switch {
 	case err != nil:
 		return false, err
-	case stage == courier.Arrived && n.kind == kindPoll:
+	case stage == singlepath.Arrived && n.kind == kindPoll:
 		p.answer(now, n)
-	case stage == courier.Arrived && n.kind == kindReport:
+	case stage == singlepath.Arrived && n.kind == kindReport:
 		p.reported(now, n)
-	case stage == courier.Passing && n.kind == kindReport && n.rank < n.size:
+	case stage == singlepath.Passing && n.kind == kindReport && n.rank < n.size:
 		pass = p.makeUp(now, &n)
 		n.append(payload[:0])
 		return pass, nil
@@ -196,7 +197,7 @@ func (p *protocol) noted(now mesh.Time, stage courier.Stage, payload []byte) (pa
 // answer tells the source this node's rank. One that has left needs nothing more.
 func (p *protocol) answer(now mesh.Time, n note) {
 	n.kind, n.member, n.rank = kindReport, p.env.ID, 0
-	s, x := p.Find(n.key.Stream), p.partOf(n.key)
+	s, x := p.Find(n.key.Flow), p.partOf(n.key)
 	if _, member := p.joined(n.group); !member || s != nil && hasAll(s, n.key.Seq, n.size) {
 		n.rank = n.size
 	} else if x != nil && x.batch == nil && x.decoded == nil {
@@ -204,7 +205,7 @@ func (p *protocol) answer(now mesh.Time, n note) {
 	} else if x != nil {
 		n.rank = min(x.Store.Rank(), n.size)
 	}
-	p.courier.Send(now, n.source, n.append(nil))
+	p.single.Send(now, n.source, n.append(nil))
 }
 
 // makeUp lets a forwarder send what it has beyond a passing report's rank, and
@@ -221,7 +222,7 @@ func (p *protocol) makeUp(now mesh.Time, n *note) bool {
 	if x.Due() == mesh.Never {
 		// With no list, these frames earn no credit on the other branches.
 		x.List = coded.List{}
-		x.Grant(withMargin(x.Store.Rank()-n.rank) / way.Delivery * float64(len(x.stream.State.ways)))
+		x.Grant(withMargin(x.Store.Rank()-n.rank) / way.Delivery * float64(len(x.stream.ways)))
 	}
 	n.rank = x.Store.Rank()
 	return n.rank < n.size

@@ -11,8 +11,8 @@ import (
 )
 
 // assign sets a batch's forwarders and credits to those that some members need.
-func (p *protocol) assign(x *part, claims []claim) {
-	z, forwarders := credit.Assign(plansOf(claims)...)
+func (p *protocol) assign(x *part, needs []need) {
+	z, forwarders := credit.Assign(plansOf(needs)...)
 	if len(forwarders) > x.batch.places {
 		return
 	}
@@ -26,7 +26,7 @@ func (p *protocol) assign(x *part, claims []claim) {
 // ones or the others, and as many as one header's forwarders reach.
 func (p *protocol) round(now mesh.Time, x *part, lazy bool) {
 	b := x.batch
-	var chosen []claim
+	var chosen []need
 	var tags []mesh.Tag
 	missing := 0
 	for i := range b.waiting {
@@ -63,7 +63,7 @@ func (p *protocol) spent(now mesh.Time, x *part) {
 	b := x.batch
 	var wait time.Duration
 	for _, c := range b.waiting {
-		if way, _ := p.courier.Cost(c.id, noteSize); c.served {
+		if way, _ := p.single.Cost(c.id, noteSize); c.served {
 			wait = max(wait, time.Duration(c.missing+1)*b.spread+way)
 		}
 	}
@@ -77,29 +77,29 @@ func (p *protocol) poll(now mesh.Time, x *part) {
 		if c.silent() && now.Sub(c.polled) < silentGap || !c.silent() && !c.served {
 			continue
 		}
-		way, _ := p.courier.Cost(c.id, noteSize)
+		way, _ := p.single.Cost(c.id, noteSize)
 		if again := pollSlack + 4*way; now.Sub(c.polled) > again<<min(c.unanswered, silentPolls) {
 			c.unanswered, c.polled = c.unanswered+1, now
 		}
 		wait = max(wait, (pollSlack+4*way)<<min(c.unanswered, silentPolls))
-		p.courier.Send(now, c.id, note{x.header(kindPoll), c.id, x.Store.Size(), 0}.append(nil))
+		p.single.Send(now, c.id, note{x.header(kindPoll), c.id, x.Store.Size(), 0}.append(nil))
 	}
 	x.batch.pollAt = now.Add(max(wait, linger))
 }
 
 // reported takes a member's report at the source.
 func (p *protocol) reported(now mesh.Time, n note) {
-	s := p.Find(n.key.Stream)
-	if s == nil || s.State.members[n.member] == nil {
+	s := p.Find(n.key.Flow)
+	if s == nil || s.members[n.member] == nil {
 		return
 	}
-	s.State.members[n.member].unanswered = 0
+	s.members[n.member].unanswered = 0
 	x := p.partOf(n.key)
 	if x == nil || x.batch == nil || n.size != x.Store.Size() {
 		return
 	}
 	b := x.batch
-	i := slices.IndexFunc(b.waiting, func(c claim) bool { return c.id == n.member })
+	i := slices.IndexFunc(b.waiting, func(c need) bool { return c.id == n.member })
 	if i < 0 {
 		return
 	}
@@ -115,7 +115,7 @@ func (p *protocol) reported(now mesh.Time, n note) {
 		p.free(x)
 	} else if x.Due() != mesh.Never {
 		// The forwarders that only this member needed lose their credit.
-		served := slices.DeleteFunc(slices.Clone(b.waiting), func(c claim) bool { return !c.served })
+		served := slices.DeleteFunc(slices.Clone(b.waiting), func(c need) bool { return !c.served })
 		if len(served) == 0 {
 			x.Stop()
 			p.spent(now, x)

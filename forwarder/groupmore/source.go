@@ -7,7 +7,6 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
-	"github.com/soarmesh/soarmesh/internal/fanout"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -20,7 +19,7 @@ const (
 	// A batch waits up to linger to fill: each forwarder sends at least one frame of
 	// it, so a tiny one is dear.
 	linger = 100 * time.Millisecond
-	// tolerated is the backlog's standing delay: no batch could fill in CoDel's usual.
+	// tolerated is the queue's standing delay: no batch could fill in CoDel's usual.
 	tolerated     = time.Second
 	batchLifetime = 6 * time.Second
 	// A member is lazy if it costs lazyFactor times as much as the median one, or
@@ -46,8 +45,8 @@ type member struct {
 func (m *member) silent() bool { return m.unanswered >= silentPolls }
 func (m *member) lazy() bool   { return m.costly || m.silent() }
 
-// claim is a member that has yet to decode a batch.
-type claim struct {
+// need is what one member lacks of a batch.
+type need struct {
 	*member
 	missing int
 	// served is set from when frames are granted for it until it reports.
@@ -56,7 +55,7 @@ type claim struct {
 
 // batch is a part's state at the source.
 type batch struct {
-	waiting []claim
+	waiting []need
 	// places is how many forwarders the batch's frames can name.
 	places, longest int
 	// z is the source's frames for each packet, and spread the forwarders' airtime.
@@ -69,26 +68,11 @@ type batch struct {
 
 // urgent reports whether a member that is not lazy needs this batch of the host's.
 func (x *part) urgent() bool {
-	return x.batch != nil && slices.ContainsFunc(x.batch.waiting, func(c claim) bool { return !c.lazy() })
-}
-
-// SendToGroup implements forwarder.Multicast.
-func (p *protocol) SendToGroup(now mesh.Time, to forwarder.Group, packet *ratecontrol.Packet) {
-	s := p.Own(now, to.Address)
-	if s == nil {
-		p.env.Pool.Free(packet)
-		p.env.Node.Dropped(forwarder.DropFull, 1)
-		return
-	}
-	if s.Queued == 0 {
-		s.State.waiting = now
-	}
-	s.State.backlog.Tolerated = tolerated
-	p.Push(now, s, &s.State.backlog, to.Members, packet)
+	return x.batch != nil && slices.ContainsFunc(x.batch.waiting, func(c need) bool { return !c.lazy() })
 }
 
 // opens reports whether a stream's next batch may begin.
-func (p *protocol) opens(now mesh.Time, s *fanout.Stream[flow]) bool {
+func (p *protocol) opens(now mesh.Time, s *stream) bool {
 	urgent := 0
 	for _, x := range p.parts {
 		if x.stream == s && x.urgent() {
@@ -97,39 +81,39 @@ func (p *protocol) opens(now mesh.Time, s *fanout.Stream[flow]) bool {
 			}
 		}
 	}
-	return urgent < window && (s.Queued >= batchSize || now.Sub(s.State.waiting) >= linger)
+	return urgent < window && (s.Queued() >= batchSize || now.Sub(s.QueuedSince) >= linger)
 }
 
-// claims returns the members that have a plan, and marks the costly ones.
-func (p *protocol) claims(now mesh.Time, f *flow) (claims []claim) {
-	members := make(map[mesh.NodeID]*member, len(f.backlog.Members))
+// needs returns the members that have a plan, and marks the costly ones.
+func (p *protocol) needs(now mesh.Time, s *stream) (needs []need) {
+	members := make(map[mesh.NodeID]*member, len(s.Members))
 	var costs []time.Duration
-	for _, id := range f.backlog.Members {
-		m := f.members[id]
+	for _, id := range s.Members {
+		m := s.members[id]
 		if m == nil {
 			m = &member{id: id}
 		}
 		// A large group's plans last longer, so that it cannot keep the node computing.
-		if members[id] = m; m.plan == nil || now.Sub(m.planned) > planLasts*time.Duration(1+len(f.backlog.Members)/batchSize) {
+		if members[id] = m; m.plan == nil || now.Sub(m.planned) > planLasts*time.Duration(1+len(s.Members)/batchSize) {
 			m.plan, m.planned = p.planner.To(id), now
 		}
 		if m.plan != nil {
-			claims, costs = append(claims, claim{member: m}), append(costs, m.plan.Cost(p.env.MTU))
+			needs, costs = append(needs, need{member: m}), append(costs, m.plan.Cost(p.env.MTU))
 		}
 	}
-	f.members = members
+	s.members = members
 	sorted := slices.Sorted(slices.Values(costs))
-	for i, c := range claims {
+	for i, c := range needs {
 		c.costly = costs[i] > lazyFactor*sorted[(len(sorted)-1)/2]
 	}
-	return claims
+	return needs
 }
 
-// open makes a batch of a stream's backlog.
-func (p *protocol) open(now mesh.Time, s *fanout.Stream[flow]) {
-	b := &batch{waiting: p.claims(now, &s.State), pollAt: mesh.Never}
+// open makes a batch of a stream's queue.
+func (p *protocol) open(now mesh.Time, s *stream) {
+	b := &batch{waiting: p.needs(now, s), pollAt: mesh.Never}
 	if len(b.waiting) == 0 {
-		p.Clear(s, &s.State.backlog)
+		s.Clear()
 		return
 	}
 	// The code vector gets what the list of forwarders leaves of the headroom.
@@ -138,34 +122,33 @@ func (p *protocol) open(now mesh.Time, s *fanout.Stream[flow]) {
 		forwarders = max(forwarders, len(c.plan.Senders)-1)
 	}
 	_, all := credit.Assign(plansOf(b.waiting)...)
-	forwarders = max(forwarders, min(len(all), planForwarders))
+	forwarders = max(forwarders, min(len(all), coded.Plans.MaxForwarders))
 	var packets []*ratecontrol.Packet
 	for len(packets) < batchSize {
 		longest := room - coded.Overhead(forwarders, len(packets)+1)
 		if longest < b.longest {
 			break
 		}
-		packet := p.Pop(now, s, &s.State.backlog, longest)
+		packet := s.Pop(now, longest)
 		if packet == nil {
 			break
 		}
 		packets, b.longest = append(packets, packet), max(b.longest, len(packet.Data))
 	}
-	if s.State.waiting = now; len(packets) == 0 {
+	if s.QueuedSince = now; len(packets) == 0 {
 		return
 	}
 	b.places = min(coded.MaxForwarders, (room-b.longest-coded.Overhead(0, len(packets)))/3)
-	x := &part{key: s.Next(), stream: s, batch: b, expires: now.Add(batchLifetime), reportAt: mesh.Never}
+	x := &part{key: s.Key(s.Next), stream: s, batch: b, expires: now.Add(batchLifetime), reportAt: mesh.Never}
 	if p.makeRoom(s) {
 		x.Store = p.stores.Source(codingID(x.key), packets)
 	}
-	for i, packet := range packets {
-		if p.env.Pool.Free(packet); i > 0 {
-			s.Next()
-		}
+	for _, packet := range packets {
+		p.env.Pool.Free(packet)
+		s.Number()
 	}
 	if x.Store == nil {
-		p.Drop(s, forwarder.DropFull, len(packets))
+		s.Drop(forwarder.DropFull, len(packets))
 		return
 	}
 	for i := range b.waiting {
@@ -174,8 +157,8 @@ func (p *protocol) open(now mesh.Time, s *fanout.Stream[flow]) {
 	p.parts = append(p.parts, x)
 }
 
-func plansOf(claims []claim) (plans []*credit.Plan) {
-	for _, c := range claims {
+func plansOf(needs []need) (plans []*credit.Plan) {
+	for _, c := range needs {
 		plans = append(plans, c.plan)
 	}
 	return plans

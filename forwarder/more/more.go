@@ -10,23 +10,19 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
-	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
-	"github.com/soarmesh/soarmesh/linkstate"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
 	messageType wire.Type = 67
-	kindData              = courier.FirstKind
+	kindData              = singlepath.FirstKind
 
 	batchSize = 32
 	window    = 3
-	// Up to 8 forwarders leave room for a full batch of full packets; more shrink it.
-	maxForwarders = 16
-	minSaving     = 0.01
-	minDelivery   = 0.04
 
 	// maxParts bounds the batches that a node relays or decodes at once.
 	maxParts   = 256
@@ -40,12 +36,8 @@ func Factory() forwarder.Factory { return Variant("more", messageType, batchSize
 // experiments. It needs a name and a message type of its own.
 func Variant(name string, t wire.Type, size int) forwarder.Factory {
 	options := batch.Options{
-		Name: name, Type: t, Size: min(max(size, 1), batch.MaxSize), Window: window,
+		Name: name, Type: t, Size: min(max(size, 1), batch.MaxSize), Window: window, Plans: coded.Plans,
 		Overhead: func(forwarders, size int) int { return batch.HeaderSize + coded.Overhead(forwarders, size) },
-		Plans: credit.Options{
-			MaxForwarders: maxForwarders, MinSaving: minSaving,
-			Usable: func(_ *linkstate.Graph, l linkstate.Link) bool { return l.Delivery >= minDelivery },
-		},
 	}
 	return forwarder.Factory{Name: name, Type: t, New: func(env *forwarder.Env) forwarder.Protocol {
 		p := &protocol{env: env, message: t, stores: coded.NewStores(env)}
@@ -66,7 +58,7 @@ type protocol struct {
 type part struct {
 	batch.Ref
 	coded.Relay
-	way   courier.Way
+	way   hop.Way
 	heard mesh.Time
 
 	// At the source: the batch, its frames for each packet, and the best rank reported.
@@ -78,19 +70,12 @@ type part struct {
 	decoded   int
 	reportDue mesh.Time
 	reports   int
-	spoilt    bool
+	corrupt   bool
 }
 
 // codingID ties a packet's check to its flow and batch.
 func codingID(h batch.Header) uint64 {
 	return uint64(h.Flow)<<32 ^ uint64(h.Source)<<16 ^ uint64(h.Number)
-}
-
-func (p *protocol) partOf(r batch.Ref) *part {
-	if i := slices.IndexFunc(p.parts, func(x *part) bool { return x.Ref == r }); i >= 0 {
-		return p.parts[i]
-	}
-	return nil
 }
 
 // flush frees the batches that are over, left to the single path, or abandoned.
@@ -119,12 +104,10 @@ func (p *protocol) Advance(now mesh.Time) {
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
 	deadline := p.Core.Deadline(now)
 	for _, x := range p.parts {
-		if deadline = min(deadline, x.reportDue); x.Due() > now {
-			deadline = min(deadline, x.Due())
-		}
+		deadline = flow.Sooner(now, min(deadline, x.reportDue), x.Due())
 	}
 	return deadline
 }
 
 // Sent implements forwarder.Protocol.
-func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) { p.Courier.Sent(now, frame) }
+func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) { p.SinglePath.Sent(now, frame) }

@@ -8,7 +8,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -19,8 +19,8 @@ const maxReports = 4
 // Receive implements forwarder.Protocol.
 func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte) error {
 	r := wire.NewReader(message)
-	if kind := r.Uint8(); kind < courier.FirstKind {
-		return p.Courier.Receive(now, from, message)
+	if kind := r.Uint8(); kind < singlepath.FirstKind {
+		return p.SinglePath.Receive(now, from, message)
 	} else if kind != kindData {
 		return nil
 	}
@@ -32,10 +32,10 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 	if err := m.Parse(&r); err != nil {
 		return err
 	}
-	if m.List.Position(h.Source) >= 0 || m.List.Position(h.Destination) >= 0 {
+	if m.List.Has(h.Source.Tag()) || m.List.Has(h.Destination.Tag()) {
 		return wire.ErrMalformed
 	}
-	if self := p.env.ID; self != h.Source && self != h.Destination && m.List.Position(self) < 0 {
+	if self := p.env.ID; self != h.Source && self != h.Destination && !m.List.Has(self.Tag()) {
 		return nil
 	}
 	ref, err := p.Join(now, h)
@@ -53,11 +53,11 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, r batch.Ref
 	}
 	if r.Over() {
 		if direction == coded.Upstream {
-			p.Late(now, r, from, len(m.Payload))
+			p.Late(now, r, from, m.Payload)
 		}
 		return nil
 	}
-	x := p.partOf(r)
+	x := batch.PartOf(p.parts, r)
 	if x == nil {
 		if status.Role == forwarder.Source {
 			return nil
@@ -71,8 +71,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, r batch.Ref
 		return err
 	}
 	if x.heard = now; !innovative && direction == coded.Upstream {
-		status.Duplicates++
-		from.DuplicateBytes += len(m.Payload)
+		r.Flow.Duplicate(from, m.Payload)
 	}
 	if status.Role == forwarder.Destination {
 		return p.decode(now, from, x, m)
@@ -83,7 +82,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, r batch.Ref
 	switch {
 	case direction == coded.Upstream:
 		if x.List != m.List || x.way.Delivery == 0 {
-			x.way = p.Planner.Way(status.Destination, m.List.Tags()[m.List.Position(p.env.ID)+1:])
+			x.way = p.Planner.Way(status.Destination, m.List.Tags()[m.List.Position(p.env.ID.Tag())+1:])
 		}
 		if x.way.Delivery > 0 {
 			x.Earn(now, from, m, x.way.Iface == from.Iface)
@@ -115,7 +114,7 @@ func (p *protocol) addPart(now mesh.Time, r batch.Ref, size int) *part {
 
 // decode hands on the packets that the latest mixture has determined.
 func (p *protocol) decode(now mesh.Time, from *forwarder.Heard, x *part, m *coded.Message) error {
-	for ; !x.spoilt && !x.Over() && x.decoded < m.Size; x.decoded++ {
+	for ; !x.corrupt && !x.Over() && x.decoded < m.Size; x.decoded++ {
 		packet, err := x.Store.Packet(x.decoded)
 		if errors.Is(err, coding.ErrPending) {
 			x.reports = 0
@@ -124,7 +123,7 @@ func (p *protocol) decode(now mesh.Time, from *forwarder.Heard, x *part, m *code
 		}
 		if err != nil {
 			// Every relay may have mixed the bad packet in, so coding cannot mend it.
-			x.spoilt, x.reportDue = true, mesh.Never
+			x.corrupt, x.reportDue = true, mesh.Never
 			p.AskToFinish(now, x.Ref, m.Size)
 			return wire.ErrCorrupt
 		}
@@ -138,7 +137,7 @@ func (p *protocol) decode(now mesh.Time, from *forwarder.Heard, x *part, m *code
 // patience is how long the missing packets may yet take. The more are missing, the
 // likelier it is that they are with a forwarder that the destination cannot hear.
 func (p *protocol) patience(x *part) time.Duration {
-	each, _ := p.Courier.Cost(x.Flow.Status.Source, p.env.MTU)
+	each, _ := p.SinglePath.Cost(x.Flow.Source, p.env.MTU)
 	missing := x.Store.Size() - x.Store.Rank()
 	return time.Millisecond + each*time.Duration(missing+1)/2<<x.reports
 }

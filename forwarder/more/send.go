@@ -6,8 +6,9 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder/internal/batch"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -45,18 +46,18 @@ func (p *protocol) Begin(_ mesh.Time, b *batch.Batch) bool {
 func (x *part) follow(plan *credit.Plan) {
 	z, forwarders := credit.Assign(plan)
 	x.batch.Plan, x.z, x.List = plan, z, coded.NewList(forwarders)
-	x.way = courier.Way{Iface: plan.Senders[0].Iface, Rate: plan.Senders[0].Rate}
+	x.way = hop.Way{Iface: plan.Senders[0].Iface, Rate: plan.Senders[0].Rate}
 }
 
 // Retry implements batch.Carrier. Mixtures are of use by any path, so a batch can
 // change its forwarders.
 func (p *protocol) Retry(now mesh.Time, b *batch.Batch) bool {
-	x := p.partOf(b.Ref)
+	x := batch.PartOf(p.parts, b.Ref)
 	if x == nil || b.Timeouts > maxRetries || b.Timeouts > 1 && len(b.Packets) <= smallBatch {
 		return false
 	}
 	missing := len(b.Packets) - x.reported
-	plan := p.Planner.To(b.Flow.Status.Destination)
+	plan := p.Planner.To(b.Flow.Destination)
 	if p.Fits(b, plan) {
 		x.follow(plan)
 	}
@@ -71,15 +72,15 @@ func (p *protocol) Retry(now mesh.Time, b *batch.Batch) bool {
 
 // Noted implements batch.Carrier. Each node that a report of the destination's rank
 // passes makes up what it can, and passes on the rank that will then be reached.
-func (p *protocol) Noted(now mesh.Time, r batch.Ref, n *batch.Note, stage courier.Stage) bool {
-	x := p.partOf(r)
+func (p *protocol) Noted(now mesh.Time, r batch.Ref, n *batch.Note, stage singlepath.Stage) bool {
+	x := batch.PartOf(p.parts, r)
 	switch {
 	case x == nil || n.Size != x.Store.Size():
 		return true
 	case n.Kind == batch.Finish:
 		x.Stop()
 		return true
-	case stage == courier.Overheard:
+	case stage == singlepath.Overheard:
 		return true
 	case x.Due() != mesh.Never:
 		return false // More is on its way, and will draw a newer report.
@@ -106,11 +107,11 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 		if x == nil {
 			return
 		}
-		if !p.CardHasRoom(x.way) {
+		if !hop.CardHasRoom(p.env.Node.InCard(b.Iface), x.way.Rate) {
 			x.Store.Precode()
 			return
 		}
-		if x.Emit(b, p.message, x.Header().Append(b.Scratch(), kindData), &x.Flow.Status) {
+		if x.Emit(b, p.message, x.Header().Append(b.Scratch(), kindData), &x.Flow.Flow) {
 			b.Rate, free = x.way.Rate, false
 			p.Served(x.Flow)
 			if size := x.Store.Size(); size <= smallBatch {

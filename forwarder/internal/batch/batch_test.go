@@ -8,39 +8,40 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/forwarder/internal/rig"
+	"github.com/soarmesh/soarmesh/internal/flow"
+	"github.com/soarmesh/soarmesh/internal/protocoltest"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-const start = mesh.Time(time.Second)
+const start = mesh.Time(time.Hour)
 
-func destination() (*rig.Node, *Core) {
-	n := rig.New(rig.Graph(rig.Chain(2, 1)...), 2, nil)
+func destination() (*protocoltest.Node, *Core) {
+	n := protocoltest.New(protocoltest.Graph(protocoltest.Chain(2, 1)...), 2)
 	return n, NewCore(n.Env, Options{Size: 4, Window: 2}, nil)
 }
 
 func header(number Number, behind uint8) Header {
-	return Header{Source: 1, Destination: 2, Flow: 9, Boot: rig.Boot, Number: number, Behind: behind}
+	return Header{Source: 1, Destination: 2, Flow: 9, Boot: protocoltest.Boot, Number: number, Behind: behind}
 }
 
 // arrive delivers a packet of a batch of four, numbered by its place in the flow.
 func arrive(c *Core, now mesh.Time, h Header, index int) error {
-	return c.answer(now, &Note{Kind: single, Header: h, Size: 4, Count: index, packet: rig.Packet(4*int(h.Number+2)+index, 30)})
+	return c.answer(now, &Note{Kind: single, Header: h, Size: 4, Count: index, packet: protocoltest.Packet(4*int(h.Number+2)+index, 30)})
 }
 
 func TestSmallPacketsShareABundle(t *testing.T) {
-	n, _ := destination()
-	q := NewQueue(n.Env)
+	n, c := destination()
+	var f *Flow
 	for i := range 30 {
-		q.Push(start, n.Env.Pool.Copy(rig.Packet(i, 100)))
+		f = c.flows.Send(start, flow.Lane{To: 1}, n.Env.Pool.Copy(protocoltest.Packet(i, 100)))
 	}
-	if q.Closes(4, time.Millisecond) != start.Add(time.Millisecond) || q.Closes(2, time.Millisecond) != start {
+	if c.readyAt(f, 4, time.Millisecond) != start.Add(time.Millisecond) || c.readyAt(f, 2, time.Millisecond) != start {
 		t.Error("only a part-filled batch should wait, and only for the timer")
 	}
-	bundles := q.Take(start, 4, func(int) int { return rig.MTU })
+	bundles := c.bundle(start, f, 4, func(int) int { return protocoltest.MTU })
 	for _, b := range bundles {
-		Deliver(start, n, b.Data)
+		f.Deliver(start, b.Data)
 	}
 	if got := n.Numbers(); len(bundles) != 3 || len(got) != 30 || !slices.IsSorted(got) {
 		t.Errorf("%d bundles held %v", len(bundles), got)
@@ -57,7 +58,7 @@ func TestAnyOrderOfArrivalIsDeliveredInOrderOnce(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		if got := n.Numbers(); len(got) != 4*Span || len(slices.Compact(got)) != 4*Span || !slices.IsSorted(got) || c.held != 0 {
+		if got := n.Numbers(); len(got) != 4*Span || len(slices.Compact(got)) != 4*Span || !slices.IsSorted(got) || c.flows.Find(9).Waiting() != 0 {
 			t.Fatalf("seed %d: delivered %v", seed, got)
 		}
 	}
@@ -96,7 +97,7 @@ func TestImpossibleBatchesAreRefused(t *testing.T) {
 		t.Errorf("another size for the same batch: got %v", err)
 	}
 	earlier := header(0, 0)
-	earlier.Flow, earlier.Boot = 10, rig.Boot+1
+	earlier.Flow, earlier.Boot = 10, protocoltest.Boot+1
 	if _ = arrive(c, start, earlier, 0); n.Drops[forwarder.DropNoRoute] != 1 {
 		t.Error("a packet for an earlier start was not counted")
 	}
@@ -109,16 +110,16 @@ func TestAFloodOfFlowsEvictsNoneThatCouldStillArrive(t *testing.T) {
 	n, c := destination()
 	_ = arrive(c, start, header(0, 0), 0)
 	later, refused := start.Add(maxLifetime), 0
-	for id := range FlowID(5000) {
+	for id := range flow.ID(5000) {
 		h := header(0, 0)
 		if h.Flow += 1 + id; errors.Is(arrive(c, later, h, 1), forwarder.ErrFull) {
 			refused++
 		}
 	}
-	if _ = arrive(c, later, header(0, 0), 0); refused != 5001-MaxFlows || len(n.Delivered) != 1 {
+	if _ = arrive(c, later, header(0, 0), 0); refused != 5001-flow.Limit || len(n.Delivered) != 1 {
 		t.Errorf("%d refused, and %d delivered", refused, len(n.Delivered))
 	}
-	if c.Advance(later.Add(2 * flowExpiry)); len(c.flows) > 0 || n.Env.Pool.Lent() > 0 {
-		t.Errorf("%d flows and %d buffers outlast their expiry", len(c.flows), n.Env.Pool.Lent())
+	if c.Advance(later.Add(2 * flow.Expiry)); len(c.flows.All()) > 0 || n.Env.Pool.Lent() > 0 {
+		t.Errorf("%d flows and %d buffers outlast their expiry", len(c.flows.All()), n.Env.Pool.Lent())
 	}
 }

@@ -1,21 +1,19 @@
 // Package batch is what MORE and batch ExOR share: gathering packets into batches,
-// the flow table, putting packets back in order, batch ACKs, and finishing a batch
-// by the single path. How a batch crosses the mesh is each protocol's own.
+// batch ACKs, and finishing a batch by the single path. How a batch crosses the mesh
+// is each protocol's own.
 package batch
 
 import (
 	"slices"
-	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
-
-const sweepInterval = 250 * time.Millisecond
 
 // Carrier is the protocol that moves batches.
 type Carrier interface {
@@ -25,7 +23,7 @@ type Carrier interface {
 	Retry(now mesh.Time, b *Batch) bool
 	// Noted shows a Progress or a Finish of a batch that is not over. It may change
 	// the Count or the Have of one that is passing, or return false to end its journey.
-	Noted(now mesh.Time, r Ref, n *Note, stage courier.Stage) bool
+	Noted(now mesh.Time, r Ref, n *Note, stage singlepath.Stage) bool
 }
 
 // Options describe a protocol.
@@ -42,34 +40,24 @@ type Options struct {
 // Core is one protocol's flows at one node. A protocol embeds it, and calls its
 // Fill, Sent, Advance and Deadline from its own.
 type Core struct {
-	Courier *courier.Courier
-	Planner *credit.Planner
+	SinglePath *singlepath.Sender
+	Planner    *credit.Planner
 
 	env     *forwarder.Env
 	options Options
 	carrier Carrier
 
-	flows  []*Flow
-	byKey  map[flowKey]*Flow
-	byLane map[lane]*Flow
-	inRole map[forwarder.Role]int
-	// sending holds the flows that are busy.
-	sending []*Flow
-	// held counts the packets that destinations hold behind gaps.
-	held    int
+	flows   *flow.Table[*Flow]
 	turns   uint64
-	sweep   mesh.Time
 	scratch []byte
 }
 
 // NewCore returns a core with no flows.
 func NewCore(env *forwarder.Env, o Options, carrier Carrier) *Core {
-	c := &Core{
-		env: env, options: o, carrier: carrier,
-		byKey: map[flowKey]*Flow{}, byLane: map[lane]*Flow{}, inRole: map[forwarder.Role]int{},
-	}
-	c.Courier = courier.New(env, o.Type, c.handle)
-	c.Planner = credit.NewPlanner(c.Courier.Suspects, o.Plans)
+	c := &Core{env: env, options: o, carrier: carrier}
+	c.flows = flow.NewTable(env, flow.Options[*Flow]{Protocol: o.Name, New: c.newFlow, Lifetime: 2 * maxLifetime, Split: split, Sweep: sweep})
+	c.SinglePath = singlepath.New(env, o.Type, c.handle)
+	c.Planner = credit.NewPlanner(env, &c.SinglePath.Liveness, o.Plans)
 	return c
 }
 
@@ -84,62 +72,39 @@ func (c *Core) Plan(destination mesh.NodeID) candidates.Route {
 	return candidates.Route{}
 }
 
-// Fill opens the batches that are ready, and offers the frame to the courier. It
+// Fill opens the batches that are ready, and offers the frame to the single path. It
 // reports whether the protocol may then begin the frame with data.
 func (c *Core) Fill(now mesh.Time, b *wire.Builder) bool {
-	for _, f := range c.sending {
+	for _, f := range c.flows.Active() {
 		if c.opens(f) <= now {
 			c.open(now, f)
 		}
 	}
-	c.Courier.Fill(now, b)
+	c.SinglePath.Fill(now, b)
 	return b.Empty()
 }
 
-// CardHasRoom reports whether to hand the card another data frame. What is in the
-// card cannot be cancelled and delays ACKs, so only short frames fill it.
-func (c *Core) CardHasRoom(way courier.Way) bool {
-	return c.env.Node.InCard(way.Iface) < 2 || forwarder.FrameCost(way.Rate) < time.Millisecond
-}
-
 // Piggyback implements forwarder.Protocol.
-func (c *Core) Piggyback(now mesh.Time, b *wire.Builder) { c.Courier.Piggyback(now, b) }
+func (c *Core) Piggyback(now mesh.Time, b *wire.Builder) { c.SinglePath.Piggyback(now, b) }
 
 // Advance runs the timers.
 func (c *Core) Advance(now mesh.Time) {
-	c.Courier.Advance(now)
-	c.sending = slices.DeleteFunc(c.sending, func(f *Flow) bool {
-		for i := len(f.origin.open) - 1; i >= 0; i-- {
-			if b := f.origin.open[i]; now >= b.due {
+	c.SinglePath.Advance(now)
+	for _, f := range c.flows.Active() {
+		for _, b := range slices.Backward(f.origin.open) {
+			if now >= b.due {
 				c.overdue(now, b)
 			}
 		}
-		return !f.busy()
-	})
-	if now < c.sweep {
-		return
 	}
-	c.sweep = now.Add(sweepInterval)
-	for i := len(c.flows) - 1; i >= 0; i-- {
-		switch f := c.flows[i]; {
-		case now.Sub(f.used) > flowExpiry:
-			c.forget(now, f)
-		case f.sink != nil:
-			c.skipStalled(now, f)
-		}
-	}
+	c.flows.Advance(now)
 }
 
 // Deadline returns when the timers next have work.
 func (c *Core) Deadline(now mesh.Time) mesh.Time {
-	deadline := c.Courier.Deadline(now)
-	if c.held > 0 {
-		deadline = min(deadline, c.sweep)
-	}
-	for _, f := range c.sending {
-		if opens := c.opens(f); opens > now {
-			deadline = min(deadline, opens)
-		}
+	deadline := min(c.SinglePath.Deadline(now), c.flows.Deadline(now))
+	for _, f := range c.flows.Active() {
+		deadline = flow.Sooner(now, deadline, c.opens(f))
 		for _, b := range f.origin.open {
 			deadline = min(deadline, b.due)
 		}
@@ -155,18 +120,18 @@ func (c *Core) Tell(now mesh.Time, r Ref, n Note) {
 		to = n.Destination
 	}
 	c.scratch = n.append(c.scratch[:0])
-	c.Courier.Send(now, to, c.scratch)
+	c.SinglePath.Send(now, to, c.scratch)
 }
 
 // SendSingle sends one packet of a batch by the single path, if there is room.
 func (c *Core) SendSingle(now mesh.Time, r Ref, size, index int, packet []byte) bool {
 	n := Note{Kind: single, Header: r.Header(), Size: size, Count: index, packet: packet}
 	c.scratch = n.append(c.scratch[:0])
-	return c.Courier.SendPacket(now, n.Destination, c.scratch, singleHeaderSize)
+	return c.SinglePath.SendPacket(now, n.Destination, c.scratch, singleHeaderSize)
 }
 
-// handle is the courier's Handler.
-func (c *Core) handle(now mesh.Time, stage courier.Stage, payload []byte) (pass bool, err error) {
+// handle is the single path's Handler.
+func (c *Core) handle(now mesh.Time, stage singlepath.Stage, payload []byte) (pass bool, err error) {
 	var n Note
 	if err := n.parse(payload); err != nil || n.Kind > single {
 		return true, err
@@ -174,8 +139,8 @@ func (c *Core) handle(now mesh.Time, stage courier.Stage, payload []byte) (pass 
 	if n.Kind >= poll && n.Destination == c.env.ID {
 		return false, c.answer(now, &n)
 	}
-	if n.Kind == single && stage == courier.Passing {
-		// The courier needs no flow, so a full table only costs the count.
+	if n.Kind == single && stage == singlepath.Passing {
+		// The single path needs no flow, so a full table only costs the count.
 		if r, _ := c.Join(now, n.Header); r.Flow != nil {
 			r.Flow.Status.Received++
 			r.Flow.Status.Sent++
@@ -185,14 +150,14 @@ func (c *Core) handle(now mesh.Time, stage courier.Stage, payload []byte) (pass 
 	if err != nil || r.Flow == nil || r.Flow.sink != nil || n.Kind >= poll {
 		return true, err
 	}
-	if r.Flow.origin != nil {
+	if r.Flow.Source == c.env.ID {
 		return false, c.noted(now, r, &n)
 	}
 	if n.Kind == Ack {
 		r.Flow.end(r.Number)
 	} else if !r.Over() {
 		pass = c.carrier.Noted(now, r, &n, stage)
-		if stage == courier.Passing {
+		if stage == singlepath.Passing {
 			n.append(payload[:0])
 		}
 		return pass, nil

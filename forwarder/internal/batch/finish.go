@@ -4,7 +4,8 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
+	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
+	"github.com/soarmesh/soarmesh/internal/liveness"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -20,18 +21,18 @@ const (
 	tinyBatch = 2
 	// A plan that failed is avoided this long, unless link state replaces it sooner.
 	failureLasts = time.Second
-	// A forwarder heard this well is suspected if a whole batch passes without it.
+	// A forwarder heard this well is taken as silent if a whole batch passes without it.
 	audible = 0.3
 )
 
 // cost returns the airtime of some of a batch's packets.
 func (c *Core) cost(b *Batch, packets int) time.Duration {
-	to := b.Flow.Status.Destination
-	each, _ := c.Courier.Cost(to, singleHeaderSize+b.longest)
+	to := b.Flow.Destination
+	each, _ := c.SinglePath.Cost(to, singleHeaderSize+b.longest)
 	if !b.Single {
 		each = b.Plan.Cost(wire.Headroom + b.longest)
 	}
-	ack, _ := c.Courier.Cost(to, HeaderSize)
+	ack, _ := c.SinglePath.Cost(to, HeaderSize)
 	return time.Duration(packets)*each + ack + time.Millisecond
 }
 
@@ -47,13 +48,13 @@ func (c *Core) Await(now mesh.Time, b *Batch, packets int) {
 }
 
 func (c *Core) overdue(now mesh.Time, b *Batch) {
-	if boot, ok := c.bootOf(b.Flow.Status.Destination); now >= b.expires || ok && boot != b.Flow.boot {
+	if now >= b.expires || b.Flow.Outdated() {
 		c.giveUp(b)
 		return
 	}
 	b.Timeouts++
 	if !b.Single {
-		c.accuseSilent(now, b)
+		c.markSilent(now, b)
 		if c.carrier.Retry(now, b) {
 			c.Await(now, b, 1)
 			return
@@ -68,8 +69,8 @@ func (c *Core) overdue(now mesh.Time, b *Batch) {
 	c.Await(now, b, tinyBatch)
 }
 
-// accuseSilent suspects the neighbours that should have been heard to forward.
-func (c *Core) accuseSilent(now mesh.Time, b *Batch) {
+// markSilent finds the neighbours that should have been heard to forward, and were not.
+func (c *Core) markSilent(now mesh.Time, b *Batch) {
 	const enoughFrames = 4
 	g := c.env.Links.Graph()
 	self, _ := g.Index(c.env.ID)
@@ -77,7 +78,7 @@ func (c *Core) accuseSilent(now mesh.Time, b *Batch) {
 		if i, ok := g.Index(s.ID); ok {
 			delivery := g.Delivery(i, self, s.Iface, s.Rate)
 			if delivery >= audible && delivery*s.Z*float64(len(b.Packets)*b.Timeouts) >= enoughFrames {
-				c.Courier.Suspects.Accuse(now, s.ID, b.began)
+				c.SinglePath.Liveness.MarkSilent(now, s.ID, b.began, liveness.Expiry)
 			}
 		}
 	}
@@ -86,12 +87,12 @@ func (c *Core) accuseSilent(now mesh.Time, b *Batch) {
 // serve answers a Progress or a Finish.
 func (c *Core) serve(now mesh.Time, b *Batch, n *Note) {
 	if !b.Single {
-		c.carrier.Noted(now, b.Ref, n, courier.Arrived)
+		c.carrier.Noted(now, b.Ref, n, singlepath.Arrived)
 	}
 	if n.Kind != Finish || b.answered {
 		return
 	}
-	if o := b.Flow.origin; b.Plan != nil && n.Have.Len() == 0 {
+	if o := &b.Flow.origin; b.Plan != nil && n.Have.Len() == 0 {
 		o.failed, o.failedUntil = b.Plan, now.Add(failureLasts)
 	}
 	b.Single, b.Launched, b.answered = true, true, true
@@ -110,11 +111,8 @@ func (c *Core) sendMissing(now mesh.Time, b *Batch, have *Set) (sent uint64) {
 }
 
 func (c *Core) giveUp(b *Batch) {
-	packets := 0
 	for _, p := range b.Packets {
-		packets += count(p.Data)
+		b.Flow.Drop(forwarder.DropRetries, b.Flow.Count(p.Data))
 	}
-	b.Flow.Status.Dropped += uint64(packets)
-	c.env.Node.Dropped(forwarder.DropRetries, packets)
 	c.close(b)
 }

@@ -5,6 +5,7 @@ import (
 	"math/bits"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -20,9 +21,6 @@ const (
 	Headroom = wire.Headroom - wire.Overhead - wire.MessageOverhead
 )
 
-// FlowID is drawn at random, so a source that restarts begins new flows.
-type FlowID uint32
-
 // Number counts a flow's batches, and wraps.
 type Number uint16
 
@@ -32,8 +30,8 @@ func (n Number) Since(m Number) int { return int(int16(n - m)) }
 // Header names a batch.
 type Header struct {
 	Source, Destination mesh.NodeID
-	Flow                FlowID
-	// Boot is the destination's. Another start of it refuses the flow.
+	Flow                flow.ID
+	// Boot is the destination's. Another start of it delivers nothing of the flow.
 	Boot   forwarder.BootTag
 	Number Number
 	// Behind says that the batches before Number-Behind are over.
@@ -48,9 +46,13 @@ func (h Header) Append(b []byte, kind uint8) []byte {
 	return append(binary.BigEndian.AppendUint16(b, uint16(h.Number)), h.Behind)
 }
 
+func (h Header) ends() flow.Ends {
+	return flow.Ends{Source: h.Source, Destination: h.Destination, Boot: h.Boot}
+}
+
 // ParseHeader reads what follows the kind.
 func ParseHeader(r *wire.Reader) (Header, error) {
-	h := Header{r.ID(), r.ID(), FlowID(r.Uint32()), forwarder.BootTag(r.Uint16()), Number(r.Uint16()), r.Uint8()}
+	h := Header{r.ID(), r.ID(), flow.ID(r.Uint32()), forwarder.BootTag(r.Uint16()), Number(r.Uint16()), r.Uint8()}
 	if h.Behind >= Span || h.Source == h.Destination || h.Source == 0 || h.Destination == 0 {
 		return h, wire.ErrMalformed
 	}
@@ -93,7 +95,7 @@ const (
 
 const singleHeaderSize = HeaderSize + 2
 
-// Note is a message that the courier carries.
+// Note is a message that the single path carries.
 type Note struct {
 	Kind Kind
 	Header

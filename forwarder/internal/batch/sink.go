@@ -4,14 +4,12 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
-	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
-	// maxHeld bounds the packets that wait behind gaps, in all flows together.
-	maxHeld = 1024
 	// A source tells when it gives up a batch, but only in its next message. With no
 	// message for this long, what waits behind the gap is delivered.
 	gapHold = minLifetime
@@ -21,18 +19,20 @@ const (
 
 // arrivals is what a destination has of one batch. Its size is zero until it is known.
 type arrivals struct {
-	size, next int
-	have       Set
-	held       []*ratecontrol.Packet
+	size int
+	have Set
 }
 
-// sink is a flow's resequencer. It hands packets over by batch and by index, once each.
+// sink is a flow's state at its destination.
 type sink struct {
 	batches [Span]arrivals
 	acked   mesh.Time
 }
 
 func (s *sink) at(n Number) *arrivals { return &s.batches[n%Span] }
+
+// seq orders packets by batch and by index. It wraps when the batch's number does.
+func (n Number) seq(index int) flow.Seq { return flow.Seq(n)<<16 | flow.Seq(index) }
 
 // Have returns the packets that have reached the destination, for a batch that is
 // not Over there.
@@ -47,77 +47,43 @@ func (c *Core) Arrive(now mesh.Time, r Ref, size, index int, packet []byte) (fre
 		return false, wire.ErrMalformed
 	case a.have.Has(index):
 		return false, nil
-	case r.Number == f.base && index == a.next:
-		Deliver(now, c.env.Node, packet)
-		a.next++
-	default:
-		if c.held >= maxHeld {
-			return false, forwarder.ErrFull
-		}
-		if a.held == nil {
-			a.held = make([]*ratecontrol.Packet, MaxSize)
-		}
-		if a.held[index] = c.env.Pool.Copy(packet); a.held[index] == nil {
-			return false, forwarder.ErrFull
-		}
-		c.held++
+	case !f.Resequence(now, r.Number.seq(index), packet):
+		return false, forwarder.ErrFull
 	}
 	a.size = size
 	a.have.Add(index)
-	f.Status.Received += uint64(count(packet))
-	complete := a.have.Len() == size
-	if complete {
+	f.Status.Received += uint64(f.Count(packet))
+	if a.have.Len() == size {
 		f.over |= 1 << r.Number.Since(f.base)
-	}
-	if c.release(now, f); complete {
+		f.skipTo(now, f.base)
 		c.ack(now, r)
+	}
+	if f.over != 0 {
+		c.flows.Wake(now, f)
 	}
 	return true, nil
 }
 
-// release hands over what no gap holds back.
-func (c *Core) release(now mesh.Time, f *Flow) {
-	for {
-		a, over := f.sink.at(f.base), f.over&1 != 0
-		for ; a.next < a.size && (over || a.have.Has(a.next)); a.next++ {
-			if !a.have.Has(a.next) {
-				f.Status.Dropped++
-				continue
-			}
-			Deliver(now, c.env.Node, a.held[a.next].Data)
-			c.env.Pool.Free(a.held[a.next])
-			a.held[a.next] = nil
-			c.held--
-		}
-		if !over {
-			return
-		}
-		*a = arrivals{held: a.held}
-		f.base, f.over = f.base+1, f.over>>1
+// skipTo gives up the gaps in the batches before base, and moves past those that are over.
+func (f *Flow) skipTo(now mesh.Time, base Number) {
+	for base.Since(f.base) > 0 || f.over&1 != 0 {
+		a := f.sink.at(f.base)
+		f.Status.Dropped += uint64(a.size - a.have.Len())
+		*a, f.base, f.over = arrivals{}, f.base+1, f.over>>1
+		f.SkipTo(now, f.base.seq(0))
 	}
 }
 
-// skipTo gives up the gaps in the batches before base.
-func (c *Core) skipTo(now mesh.Time, f *Flow, base Number) {
-	for base.Since(f.base) > 0 {
-		f.over |= 1
-		c.release(now, f)
+// sweep ends a destination's wait once a later batch that is whole shows that the path
+// works, or did.
+func sweep(now mesh.Time, f *Flow) (busy bool) {
+	if f.sink == nil {
+		return len(f.origin.open) > 0
 	}
-}
-
-func (c *Core) skipStalled(now mesh.Time, f *Flow) {
-	if now.Sub(f.used) < gapHold {
-		return
+	for f.over != 0 && now.Sub(f.Used) >= gapHold {
+		f.skipTo(now, f.base+1)
 	}
-	// A later batch that is whole shows that the path works, or did.
-	for f.over != 0 {
-		c.skipTo(now, f, f.base+1)
-	}
-	for n := f.base + Span - 1; now.Sub(f.used) > maxLifetime && n.Since(f.base) >= 0; n-- {
-		if f.sink.at(n).size > 0 {
-			c.skipTo(now, f, n+1)
-		}
-	}
+	return f.over != 0
 }
 
 func (c *Core) ack(now mesh.Time, r Ref) {
@@ -127,9 +93,8 @@ func (c *Core) ack(now mesh.Time, r Ref) {
 
 // Late counts a packet of a batch that is Over. A destination that goes on hearing
 // such packets repeats its ACK.
-func (c *Core) Late(now mesh.Time, r Ref, from *forwarder.Heard, size int) {
-	r.Flow.Status.Duplicates++
-	from.DuplicateBytes += size
+func (c *Core) Late(now mesh.Time, r Ref, from *forwarder.Heard, packet []byte) {
+	r.Flow.Duplicate(from, packet)
 	if s := r.Flow.sink; s != nil && now.Sub(s.acked) > ackAgain {
 		c.ack(now, r)
 	}

@@ -4,9 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
-	"github.com/soarmesh/soarmesh/internal/ip"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -25,26 +24,10 @@ const (
 	maxOpen = 1024
 )
 
-// lane is the traffic that shares a flow. Order is kept within a lane, so a ping
-// never waits for a batch of TCP segments.
-type lane struct {
-	to        mesh.NodeID
-	transport ip.Protocol
-}
-
-// The node's own trace packets travel alone, so that relays can write in them.
-const (
-	traceLane ip.Protocol = 0
-	otherLane             = ip.ICMP
-)
-
 // origin is a flow's state at its source.
 type origin struct {
-	lane  lane
-	queue *Queue
-	next  Number
-	open  []*Batch
-	size  int
+	open []*Batch
+	size int
 	// took is how long batches last, and slowness that time over their expected airtime.
 	took     ratecontrol.RTT
 	slowness float64
@@ -77,97 +60,49 @@ type Batch struct {
 
 // Send implements forwarder.Protocol.
 func (c *Core) Send(now mesh.Time, to mesh.NodeID, p *ratecontrol.Packet) {
-	l := lane{to, ip.Protocol(p.Transport)}
-	if !isIP(p.Data) {
-		l.transport = traceLane
-	} else if l.transport != ip.TCP && l.transport != ip.UDP {
-		l.transport = otherLane
-	}
-	f, cause := c.flowFor(now, l)
-	if f == nil {
-		c.env.Pool.Free(p)
-		c.env.Node.Dropped(cause, 1)
-		return
-	}
-	f.used = now
-	f.origin.queue.Push(now, p)
-	if !slices.Contains(c.sending, f) {
-		c.sending = append(c.sending, f)
-	}
-}
-
-func (c *Core) flowFor(now mesh.Time, l lane) (*Flow, forwarder.Drop) {
-	boot, ok := c.bootOf(l.to)
-	if !ok || l.to == c.env.ID {
-		return nil, forwarder.DropNoRoute
-	}
-	if f := c.byLane[l]; f != nil {
-		if f.boot == boot {
-			return f, 0
-		}
-		c.forget(now, f)
-	}
-	h := Header{Source: c.env.ID, Destination: l.to, Flow: FlowID(c.env.Rand.Uint32()), Boot: boot}
-	for c.byKey[flowKey{h.Source, h.Flow}] != nil {
-		h.Flow++
-	}
-	f := c.addFlow(now, h, forwarder.Source)
-	if f == nil {
-		return nil, forwarder.DropFull
-	}
-	f.origin = &origin{lane: l, queue: NewQueue(c.env), size: c.options.Size, slowness: firstSlowness}
-	c.byLane[l] = f
-	return f, 0
-}
-
-func (c *Core) bootOf(id mesh.NodeID) (forwarder.BootTag, bool) {
-	g := c.env.Links.Graph()
-	i, ok := g.Index(id)
-	if !ok {
-		return 0, false
-	}
-	return forwarder.TagBoot(g.Node(i).Boot), true
+	c.flows.Send(now, flow.LaneOf(to, p), p)
 }
 
 // opens returns when the flow's next batch may begin.
 func (c *Core) opens(f *Flow) mesh.Time {
-	o := f.origin
+	o := &f.origin
 	if len(o.open) == 0 {
-		return o.queue.Closes(o.size, leastLinger)
+		return c.readyAt(f, o.size, leastLinger)
 	}
-	if len(o.open) >= c.options.Window || o.next.Since(f.base) >= Span || !o.open[len(o.open)-1].Launched {
+	if len(o.open) >= c.options.Window || Number(f.Next).Since(f.base) >= Span || !o.open[len(o.open)-1].Launched {
 		return mesh.Never
 	}
-	return o.queue.Closes(o.size, min(mostLinger, leastLinger+o.took.Smoothed/lingerShare))
+	return c.readyAt(f, o.size, min(mostLinger, leastLinger+o.took.Smoothed/lingerShare))
 }
 
 func (c *Core) open(now mesh.Time, f *Flow) {
-	o := f.origin
-	if _, ok := c.Courier.Cost(o.lane.to, 0); !ok {
-		f.Status.Dropped += uint64(o.queue.Len())
-		c.env.Node.Dropped(forwarder.DropNoRoute, o.queue.discard())
+	o := &f.origin
+	if _, ok := c.SinglePath.Cost(f.Destination, 0); !ok {
+		f.Clear()
 		return
 	}
-	b := &Batch{Ref: Ref{f, o.next}, Plan: c.Planner.To(o.lane.to), began: now}
+	b := &Batch{Ref: Ref{f, Number(f.Next)}, Plan: c.Planner.To(f.Destination), began: now}
 	if b.Plan == o.failed && now < o.failedUntil {
 		b.Plan = nil
 	}
-	size, room := min(o.size, max(1, maxOpen/len(c.sending)/c.options.Window)), func(int) int { return c.env.MTU }
+	size, room := min(o.size, max(1, maxOpen/len(c.flows.Active())/c.options.Window)), func(int) int { return c.env.MTU }
 	if b.Plan != nil {
 		room = func(n int) int { return c.env.MTU + Headroom - c.options.Overhead(len(b.Plan.Senders)-1, n) }
 	} else {
 		size = min(size, 2*leastSize)
 	}
-	if o.lane.transport == traceLane {
-		size = 1
+	if f.Lane.Kind == flow.Trace {
+		size = 1 // Relays cannot write in a mixture.
 	}
-	if b.Packets = o.queue.Take(now, size, room); len(b.Packets) == 0 {
+	// With less delay tolerated than a batch takes, no batch could fill.
+	f.Queue.Target = max(leastTolerated, o.took.Smoothed/2)
+	if b.Packets = c.bundle(now, f, size, room); len(b.Packets) == 0 {
 		return
 	}
 	for _, p := range b.Packets {
 		b.longest = max(b.longest, len(p.Data))
 	}
-	o.next, o.open = o.next+1, append(o.open, b)
+	f.Next, o.open = f.Next+1, append(o.open, b)
 	if b.Plan == nil || !c.carrier.Begin(now, b) {
 		b.Single, b.Launched = true, true
 		f.Status.Sent += c.sendMissing(now, b, &Set{})
@@ -187,7 +122,7 @@ func (c *Core) Fits(b *Batch, plan *credit.Plan) bool {
 
 // noted takes a note from the destination.
 func (c *Core) noted(now mesh.Time, r Ref, n *Note) error {
-	o := r.Flow.origin
+	o := &r.Flow.origin
 	for i := len(o.open) - 1; i >= 0; i-- {
 		switch b := o.open[i]; {
 		case n.Number.Since(b.Number) > int(n.Behind), b.Number == n.Number && n.Kind == Ack:
@@ -206,7 +141,6 @@ func (c *Core) noted(now mesh.Time, r Ref, n *Note) error {
 func (o *origin) measure(now mesh.Time, b *Batch, fullSize int) {
 	took := now.Sub(b.began)
 	o.took.Sample(took)
-	o.queue.Tolerate(max(leastTolerated, o.took.Smoothed/2))
 	// Time spent on timeouts must not feed back into them.
 	sample := float64(min(took, b.firstTimeout)) / float64(b.expected)
 	o.slowness = min(mostSlowness, max(leastSlowness, o.slowness+(sample-o.slowness)/4))
@@ -221,7 +155,7 @@ func (c *Core) close(b *Batch) {
 	for _, p := range b.Packets {
 		c.env.Pool.Free(p)
 	}
-	o := b.Flow.origin
+	o := &b.Flow.origin
 	b.Packets, o.open = nil, slices.DeleteFunc(o.open, func(x *Batch) bool { return x == b })
 	b.Flow.end(b.Number)
 }

@@ -5,10 +5,10 @@ package coded
 import (
 	"encoding/binary"
 	"math"
-	"slices"
 
 	"github.com/soarmesh/soarmesh/coding"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -16,7 +16,7 @@ import (
 
 const (
 	// MaxForwarders is the longest list that a message may hold.
-	MaxForwarders = 31
+	MaxForwarders = hop.MaxListed
 
 	countMask = 0x1f
 	fullFlag  = 0x80
@@ -26,26 +26,25 @@ const (
 
 // List holds the forwarders and their TX credits, nearest to the source first.
 type List struct {
-	tags    [MaxForwarders]mesh.Tag
+	hop.List
 	credits [MaxForwarders]uint8
-	n       int
 }
 
 // NewList takes up to MaxForwarders.
 func NewList(forwarders []credit.Forwarder) (l List) {
-	l.n = min(len(forwarders), MaxForwarders)
-	for i, f := range forwarders[:l.n] {
-		l.tags[i] = f.ID.Tag()
-		l.credits[i] = uint8(min(255, max(0, math.Round(128+creditSteps*math.Log2(f.Credit)))))
+	for _, f := range forwarders {
+		l.add(f.ID.Tag(), uint8(min(255, max(0, math.Round(128+creditSteps*math.Log2(f.Credit))))))
 	}
 	return l
 }
 
-// Tags returns the forwarders, in order.
-func (l *List) Tags() []mesh.Tag { return l.tags[:l.n] }
-
-// Position returns a forwarder's place from zero, or -1.
-func (l *List) Position(id mesh.NodeID) int { return slices.Index(l.Tags(), id.Tag()) }
+func (l *List) add(tag mesh.Tag, credit uint8) bool {
+	if !l.Add(tag) {
+		return false
+	}
+	l.credits[l.Len()-1] = credit
+	return true
+}
 
 // Credit returns the TX credit at a position.
 func (l *List) Credit(position int) float64 {
@@ -74,7 +73,7 @@ func Overhead(forwarders, size int) int {
 
 // Append writes the message.
 func (m *Message) Append(b []byte) []byte {
-	count := uint8(m.List.n)
+	count := uint8(m.List.Len())
 	if m.Full {
 		count |= fullFlag
 	}
@@ -91,12 +90,9 @@ func (m *Message) Parse(r *wire.Reader) error {
 	count := r.Uint8()
 	m.Full = count&fullFlag != 0
 	for range count & countMask {
-		tag := mesh.Tag(r.Uint16())
-		if slices.Contains(m.List.Tags(), tag) {
+		if !m.List.add(mesh.Tag(r.Uint16()), r.Uint8()) {
 			return wire.ErrMalformed
 		}
-		m.List.tags[m.List.n], m.List.credits[m.List.n] = tag, r.Uint8()
-		m.List.n++
 	}
 	packet := r.Len()
 	if m.Size > 1 {

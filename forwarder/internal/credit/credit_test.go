@@ -5,18 +5,18 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
-	"github.com/soarmesh/soarmesh/forwarder/internal/rig"
+	"github.com/soarmesh/soarmesh/internal/liveness"
+	"github.com/soarmesh/soarmesh/internal/protocoltest"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-func link(a, b mesh.NodeID, delivery float64) rig.Link {
-	return rig.Link{A: a, B: b, Delivery: delivery}
+func link(a, b mesh.NodeID, delivery float64) protocoltest.Link {
+	return protocoltest.Link{A: a, B: b, Delivery: delivery}
 }
 
-func plannerAtOne(most int, links ...rig.Link) *Planner {
-	env := rig.New(rig.Graph(links...), 1, nil).Env
-	return NewPlanner(courier.New(env, 0, nil).Suspects, Options{MaxForwarders: most, MinSaving: 0.01})
+func plannerAtOne(most int, links ...protocoltest.Link) *Planner {
+	env := protocoltest.New(protocoltest.Graph(links...), 1).Env
+	return NewPlanner(env, &liveness.Tracker{Links: env.Links}, Options{MaxForwarders: most, MinSaving: 0.01})
 }
 
 func near(a, b float64) bool { return math.Abs(a-b) < 1e-3 }
@@ -39,11 +39,11 @@ func TestCreditsFollowThePapersEquations(t *testing.T) {
 
 func TestPruningKeepsMinorForwardersThatThePathNeeds(t *testing.T) {
 	// Each of these makes a twelfth of the transmissions.
-	if plan := plannerAtOne(16, rig.Chain(13, 1)...).To(13); len(plan.Senders) != 12 || !near(transmissions(plan), 12) {
+	if plan := plannerAtOne(16, protocoltest.Chain(13, 1)...).To(13); len(plan.Senders) != 12 || !near(transmissions(plan), 12) {
 		t.Errorf("the chain has the plan %+v", plan.Senders)
 	}
 	// Without node 3 the path is connected, but by a link that barely works.
-	links := []rig.Link{link(1, 2, 0.1), link(2, 3, 1), link(3, 4, 1), link(2, 4, 0.05)}
+	links := []protocoltest.Link{link(1, 2, 0.1), link(2, 3, 1), link(3, 4, 1), link(2, 4, 0.05)}
 	if plan := plannerAtOne(16, links...).To(4); len(plan.Senders) != 3 {
 		t.Errorf("the weak link has the plan %+v", plan.Senders)
 	}
@@ -57,7 +57,7 @@ func TestPruningDropsWhatSavesLittle(t *testing.T) {
 }
 
 func TestAPathThatIsTooLongHasNoPlan(t *testing.T) {
-	if p := plannerAtOne(4, rig.Chain(7, 1)...); p.To(7) != nil || p.To(6) == nil {
+	if p := plannerAtOne(4, protocoltest.Chain(7, 1)...); p.To(7) != nil || p.To(6) == nil {
 		t.Error("four forwarders should carry five hops, and not six")
 	}
 }
@@ -77,7 +77,7 @@ func TestEveryPlanIsConnectedAndWithinItsLimit(t *testing.T) {
 	const nodes, most = 24, 5
 	for seed := range uint64(100) {
 		rng := rand.New(rand.NewPCG(seed, 0))
-		var links []rig.Link
+		var links []protocoltest.Link
 		for a := mesh.NodeID(1); a < nodes; a++ {
 			for b := a + 1; b <= min(nodes, a+8); b++ {
 				links = append(links, link(a, b, 0.02+rng.Float64()*0.98/float64(1+(b-a)/5)))

@@ -10,7 +10,9 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
-	"github.com/soarmesh/soarmesh/forwarder/internal/courier"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
+	"github.com/soarmesh/soarmesh/internal/liveness"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -69,27 +71,28 @@ type Options struct {
 	// MinSaving is the share of a plan's airtime that a minor forwarder must save to stay.
 	MinSaving float64
 	// Usable may be nil, for every link.
-	Usable courier.Filter
+	Usable hop.Filter
 }
 
 // Planner makes and caches this node's plans.
 type Planner struct {
+	// Paths are those that the plans follow.
+	Paths   *hop.Paths
 	options Options
-	tables  *courier.Tables
 	plans   map[*forwarder.View]*Plan
 	graph   *linkstate.Graph
 }
 
-// NewPlanner returns a planner that leaves out suspects where it can.
-func NewPlanner(suspects *courier.Suspects, o Options) *Planner {
+// NewPlanner returns a planner that leaves out silent neighbours where it can.
+func NewPlanner(env *forwarder.Env, t *liveness.Tracker, o Options) *Planner {
 	// The exor selector's cost is the forward-only ETX.
-	return &Planner{options: o, tables: courier.NewTables(suspects, "exor", o.Usable), plans: map[*forwarder.View]*Plan{}}
+	return &Planner{options: o, Paths: hop.NewPaths(env, t, selector.ExOR, o.Usable), plans: map[*forwarder.View]*Plan{}}
 }
 
 // To returns this node's plan for a destination, or nil if there is no path with
 // few enough forwarders.
 func (p *Planner) To(destination mesh.NodeID) *Plan {
-	v := p.tables.From(destination)
+	v := p.Paths.To(destination)
 	if v == nil {
 		return nil
 	}
@@ -108,22 +111,22 @@ func (p *Planner) To(destination mesh.NodeID) *Plan {
 // Way returns how this node sends to those that are nearer to a destination than
 // itself: the destination and the nodes with these tags. Its Delivery is the chance
 // that any of them hears a frame, and zero if no link to them is known.
-func (p *Planner) Way(destination mesh.NodeID, nearer []mesh.Tag) courier.Way {
-	v := p.tables.From(destination)
+func (p *Planner) Way(destination mesh.NodeID, nearer []mesh.Tag) hop.Way {
+	v := p.Paths.To(destination)
 	if v == nil {
-		return courier.Way{}
+		return hop.Way{}
 	}
 	listed := func(l linkstate.Link) bool {
 		return l.To == v.Table.Destination || slices.Contains(nearer, v.Graph.Node(l.To).ID.Tag())
 	}
-	reach := func(iface mesh.Iface, rate mesh.Rate) courier.Way {
+	reach := func(iface mesh.Iface, rate mesh.Rate) hop.Way {
 		missed := 1.0
 		for _, l := range v.Graph.Out(v.Self) {
 			if l.Iface == iface && l.Rate == rate && listed(l) {
 				missed *= 1 - l.Delivery
 			}
 		}
-		return courier.Way{Iface: iface, Rate: rate, Delivery: 1 - missed}
+		return hop.Way{Iface: iface, Rate: rate, Delivery: 1 - missed}
 	}
 	// The source has assumed the interface and rate of this node's own shortest path.
 	best := reach(v.Route().Iface, v.Route().Rate)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/linkstate"
+	"github.com/soarmesh/soarmesh/mesh"
 )
 
 const (
@@ -119,9 +120,9 @@ func (ms members) shortlist(v *forwarder.View, path []linkstate.Index) {
 	ms.solve()
 	busy, _ := ms.forwarders()
 	busy = busy[max(0, len(busy)-maxWeighed):]
-	tags := []uint16{uint16(v.Graph.Node(v.Self).ID.Tag()), uint16(v.Graph.Node(v.Table.Destination).ID.Tag())}
+	tags := []mesh.Tag{v.Graph.Node(v.Self).ID.Tag(), v.Graph.Node(v.Table.Destination).ID.Tag()}
 	for i := 1; i < len(ms)-1; i++ {
-		tag := uint16(v.Graph.Node(ms[i].node).ID.Tag())
+		tag := v.Graph.Node(ms[i].node).ID.Tag()
 		ms[i].pruned = slices.Contains(tags, tag) || !slices.Contains(busy, i) && !slices.Contains(path, ms[i].node)
 		if !ms[i].pruned {
 			tags = append(tags, tag)

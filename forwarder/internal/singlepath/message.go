@@ -1,4 +1,4 @@
-package courier
+package singlepath
 
 import (
 	"encoding/binary"
@@ -7,25 +7,25 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-// A protocol's messages start with a kind. Those below FirstKind are the courier's.
+// A protocol's messages start with a kind. Those below FirstKind are the Sender's.
 const (
-	kindParcel  = 0
-	kindReceipt = 1
+	kindMessage = 0
+	kindAck     = 1
 	// FirstKind is the lowest kind that is free for the protocol's own messages.
 	FirstKind = 2
 )
 
 const (
-	// A parcel names this many of its next hops, so that a detour is kept to.
+	// A message names this many of its next hops, so that a detour is kept to.
 	maxRoute = 6
 	maxHops  = 64
-	// Overhead is the most that a parcel adds to its payload.
-	Overhead    = 14 + 2*maxRoute
-	receiptSize = 6
+	// Overhead is the most that a message adds to its payload.
+	Overhead = 14 + 2*maxRoute
+	ackSize  = 6
 )
 
-// leg identifies one hop of one parcel.
-type leg struct {
+// key identifies one hop of one message.
+type key struct {
 	id       uint32
 	hopsLeft uint8
 }
@@ -40,33 +40,33 @@ func (r route) rest() (rest route) {
 	return rest
 }
 
-// label is all of a parcel but its payload.
-type label struct {
-	leg
+// header is all of a message but its payload.
+type header struct {
+	key
 	to mesh.NodeID
 	// packetAt is where a host's packet starts in the payload, or zero for none.
 	packetAt uint8
 	route    route
 }
 
-func (l leg) append(b []byte, kind uint8) []byte {
+func (l key) append(b []byte, kind uint8) []byte {
 	return append(binary.BigEndian.AppendUint32(append(b, kind), l.id), l.hopsLeft)
 }
 
-func (l *label) size() int { return Overhead - 2*(maxRoute-int(l.route.n)) }
+func (l *header) size() int { return Overhead - 2*(maxRoute-int(l.route.n)) }
 
-func (l *label) append(b []byte) []byte {
-	b = append(wire.AppendID(l.leg.append(b, kindParcel), l.to), l.packetAt, l.route.n)
+func (l *header) append(b []byte) []byte {
+	b = append(wire.AppendID(l.key.append(b, kindMessage), l.to), l.packetAt, l.route.n)
 	for _, tag := range l.route.tags[:l.route.n] {
 		b = binary.BigEndian.AppendUint16(b, uint16(tag))
 	}
 	return b
 }
 
-func parseLeg(r *wire.Reader) leg { return leg{r.Uint32(), r.Uint8()} }
+func parseKey(r *wire.Reader) key { return key{r.Uint32(), r.Uint8()} }
 
-func parseParcel(r *wire.Reader) (l label, payload []byte, err error) {
-	l = label{leg: parseLeg(r), to: r.ID(), packetAt: r.Uint8(), route: route{n: r.Uint8()}}
+func parseMessage(r *wire.Reader) (l header, payload []byte, err error) {
+	l = header{key: parseKey(r), to: r.ID(), packetAt: r.Uint8(), route: route{n: r.Uint8()}}
 	if l.route.n == 0 || l.route.n > maxRoute || l.hopsLeft > maxHops {
 		return l, nil, wire.ErrMalformed
 	}
