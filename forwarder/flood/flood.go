@@ -4,12 +4,11 @@
 package flood
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/internal/ip"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -24,13 +23,13 @@ const (
 	// A message of another kind is skipped.
 	kindData = 1
 
-	// tolerated is the chance of missing a packet at which a ward is left.
+	// tolerated is the chance of missing a packet at which a target is left.
 	tolerated = 0.011
 	maxTries  = 16
 	lifetime  = 2 * time.Second
 	// maxHeld bounds the packets waiting here, of which one source has at most burst.
 	maxHeld = 4 * burst
-	// A node waits up to waitFrames frames, and one more for each ward, so that
+	// A node waits up to waitFrames frames, and one more for each target, so that
 	// another's transmission can spare its own.
 	waitFrames = 8
 )
@@ -38,45 +37,51 @@ const (
 // Factory returns the protocol.
 func Factory() forwarder.MulticastFactory {
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, _ forwarder.Memberships) forwarder.Multicast {
-		p := &protocol{Table: fanout.NewTable[budget](name, env, nil), env: env}
-		p.Limit = linkstate.MaxNodes
-		return p
+		return &protocol{Groups: flow.NewGroups(env, nil, flow.Options[*stream]{Protocol: name, New: newStream, Limit: linkstate.MaxNodes}), env: env}
 	}}
 }
 
-// held is a packet that some ward may lack.
+// stream is one source's floods.
+type stream struct {
+	flow.Flow
+	airtime budget
+}
+
+func newStream(f flow.Flow) *stream { return &stream{Flow: f} }
+
+// held is a packet that some target may lack.
 type held struct {
-	key          fanout.Key
-	stream       *fanout.Stream[budget]
+	key          flow.Key
+	stream       *stream
 	packet       *ratecontrol.Packet
-	wards        []ward
+	targets      []target
 	tries        int
 	due, expires mesh.Time
 }
 
 type protocol struct {
-	*fanout.Table[budget]
+	*flow.Groups[*stream]
 	env  *forwarder.Env
 	held []*held
 	// host limits the host's packets, and channel the airtime of all floods.
 	host, channel budget
 
-	wards   []ward
-	graph   *linkstate.Graph
-	wardsAt mesh.Time
+	targets   []target
+	graph     *linkstate.Graph
+	targetsAt mesh.Time
 }
 
 // SendToGroup implements forwarder.Multicast. The members are every node.
 func (p *protocol) SendToGroup(now mesh.Time, _ forwarder.Group, packet *ratecontrol.Packet) {
 	defer p.env.Pool.Free(packet)
-	switch s := p.Own(now, netip.Addr{}); {
+	switch s := p.Own(now, flow.Lane{}); {
 	case s == nil:
 		p.env.Node.Dropped(forwarder.DropFull, 1)
 	case now < p.host.opens((burst-1)*spacing):
-		p.Drop(s, forwarder.DropQueue, 1)
+		s.Drop(forwarder.DropQueue, 1)
 	default:
 		p.host.spend(now, spacing, burst*spacing)
-		p.hold(now, s, s.Next(), packet.Data, p.newWards(now, s.Source), now)
+		p.hold(now, s, s.Key(s.Number()), packet.Data, p.newTargets(now, s.Source), now)
 	}
 }
 
@@ -86,70 +91,70 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 	if r.Uint8() != kindData {
 		return r.Err()
 	}
-	key, source := fanout.ReadKey(&r), r.ID()
+	key, source := flow.ReadKey(&r), r.ID()
 	packet := r.Bytes(r.Len())
 	if _, err := ip.Parse(packet); err != nil {
 		return wire.ErrMalformed
 	}
-	s, err := p.Heard(now, key.Stream, source, netip.Addr{})
-	if err != nil {
+	s, err := p.Join(now, key.Flow, flow.Ends{Source: source})
+	if s == nil {
 		return err
 	}
 	p.charge(now, s, from.Rate, len(packet))
 	g := p.env.Links.Graph()
 	if p.Arrive(now, s, key.Seq, packet) {
-		wards := credit(p.newWards(now, source), g, from.Sender, from.SenderIface, from.Rate)
-		p.hold(now, s, key, packet, wards, p.later(now, from.Rate, len(packet), len(wards)))
+		targets := countFrame(p.newTargets(now, source), g, from.Sender, from.SenderIface, from.Rate)
+		p.hold(now, s, key, packet, targets, p.later(now, from.Rate, len(packet), len(targets)))
 	} else if i := slices.IndexFunc(p.held, func(h *held) bool { return h.key == key }); i >= 0 {
-		p.held[i].wards = credit(p.held[i].wards, g, from.Sender, from.SenderIface, from.Rate)
+		p.held[i].targets = countFrame(p.held[i].targets, g, from.Sender, from.SenderIface, from.Rate)
 		p.prune(now)
 	}
 	return nil
 }
 
-func (p *protocol) newWards(now mesh.Time, source mesh.NodeID) []ward {
-	if g := p.env.Links.Graph(); g != p.graph || now.Sub(p.wardsAt) > time.Second {
+func (p *protocol) newTargets(now mesh.Time, source mesh.NodeID) []target {
+	if g := p.env.Links.Graph(); g != p.graph || now.Sub(p.targetsAt) > time.Second {
 		self, _ := g.Index(p.env.ID)
-		p.graph, p.wardsAt, p.wards = g, now, wardsOf(g, self, func(id mesh.NodeID) bool {
+		p.graph, p.targetsAt, p.targets = g, now, targetsOf(g, self, func(id mesh.NodeID) bool {
 			heard, ok := p.env.Links.LastHeard(id)
 			return ok && now.Sub(heard) < freshFor
 		})
 	}
-	return slices.DeleteFunc(slices.Clone(p.wards), func(w ward) bool { return w.id == source })
+	return slices.DeleteFunc(slices.Clone(p.targets), func(t target) bool { return t.id == source })
 }
 
-func (p *protocol) hold(now mesh.Time, s *fanout.Stream[budget], key fanout.Key, data []byte, wards []ward, due mesh.Time) {
-	if len(wards) == 0 {
+func (p *protocol) hold(now mesh.Time, s *stream, key flow.Key, data []byte, targets []target, due mesh.Time) {
+	if len(targets) == 0 {
 		return
 	}
 	var packet *ratecontrol.Packet
-	if len(p.held) < maxHeld && s.Queued < burst && len(data) <= p.env.MTU {
+	if len(p.held) < maxHeld && s.Status.Queued < burst && len(data) <= p.env.MTU {
 		packet = p.env.Pool.Copy(data)
 	}
 	if packet == nil {
-		p.Drop(s, forwarder.DropQueue, 1)
+		s.Drop(forwarder.DropQueue, 1)
 		return
 	}
-	s.Queued++
-	p.held = append(p.held, &held{key: key, stream: s, packet: packet, wards: wards, due: due, expires: now.Add(lifetime)})
+	s.Status.Queued++
+	p.held = append(p.held, &held{key: key, stream: s, packet: packet, targets: targets, due: due, expires: now.Add(lifetime)})
 }
 
 func frameCost(rate mesh.Rate, packet int) time.Duration {
 	return rate.Cost(wire.Overhead + wire.MessageOverhead + headerSize + packet)
 }
 
-func (p *protocol) later(now mesh.Time, rate mesh.Rate, packet, wards int) mesh.Time {
-	return now.Add(time.Duration(p.env.Rand.Int64N(int64(waitFrames+wards)*int64(frameCost(rate, packet)) + 1)))
+func (p *protocol) later(now mesh.Time, rate mesh.Rate, packet, targets int) mesh.Time {
+	return now.Add(time.Duration(p.env.Rand.Int64N(int64(waitFrames+targets)*int64(frameCost(rate, packet)) + 1)))
 }
 
-func (p *protocol) charge(now mesh.Time, s *fanout.Stream[budget], rate mesh.Rate, packet int) {
+func (p *protocol) charge(now mesh.Time, s *stream, rate mesh.Rate, packet int) {
 	cost := frameCost(rate, packet)
 	p.channel.spend(now, allParts*cost, saved)
-	s.State.spend(now, sourceParts*cost, saved)
+	s.airtime.spend(now, sourceParts*cost, saved)
 }
 
 func (p *protocol) sendAt(h *held) mesh.Time {
-	return max(h.due, p.channel.opens(saved), h.stream.State.opens(saved))
+	return max(h.due, p.channel.opens(saved), h.stream.airtime.opens(saved))
 }
 
 // Fill implements forwarder.Multicast.
@@ -159,9 +164,9 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 			continue
 		}
 		var rate mesh.Rate
-		for _, w := range h.wards {
-			if w.iface == b.Iface && (rate == 0 || w.rate.Mbps() < rate.Mbps()) {
-				rate = w.rate
+		for _, t := range h.targets {
+			if t.iface == b.Iface && (rate == 0 || t.rate.Mbps() < rate.Mbps()) {
+				rate = t.rate
 			}
 		}
 		if rate != 0 && (b.Empty() || rate == b.Rate) {
@@ -173,31 +178,29 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 }
 
 func (p *protocol) transmit(now mesh.Time, b *wire.Builder, h *held) {
-	s, use, size := h.stream, wire.UseData, len(h.packet.Data)
-	if h.tries++; h.tries > 1 {
-		use = wire.UseRetransmission
-		s.Retransmitted++
-	} else if s.Sent++; s.Source != p.env.ID {
+	s, size := h.stream, len(h.packet.Data)
+	if h.tries == 0 && s.Source != p.env.ID {
 		p.env.Node.Relaying(h.packet.Data)
 	}
 	header := wire.AppendID(h.key.Append(append(b.Scratch(), kindData)), s.Source)
 	b.Add(messageType, wire.UseHeader, append(header, h.packet.Data...))
-	b.Carried(use, size)
+	s.Carried(b, h.packet.Data, h.tries > 0)
+	h.tries++
 	p.charge(now, s, b.Rate, size)
-	h.wards = credit(h.wards, p.env.Links.Graph(), p.env.ID, b.Iface, b.Rate)
+	h.targets = countFrame(h.targets, p.env.Links.Graph(), p.env.ID, b.Iface, b.Rate)
 	// Those who heard it pass it on meanwhile, which shows that they did.
-	h.due = p.later(now.Add(waitFrames*frameCost(b.Rate, size)), b.Rate, size, len(h.wards))
+	h.due = p.later(now.Add(waitFrames*frameCost(b.Rate, size)), b.Rate, size, len(h.targets))
 }
 
 func (p *protocol) prune(now mesh.Time) {
 	p.held = slices.DeleteFunc(p.held, func(h *held) bool {
-		if len(h.wards) > 0 && h.tries < maxTries && now < h.expires {
+		if len(h.targets) > 0 && h.tries < maxTries && now < h.expires {
 			return false
 		}
-		if len(h.wards) > 0 && h.tries == 0 {
-			p.Drop(h.stream, forwarder.DropQueue, 1)
+		if len(h.targets) > 0 && h.tries == 0 {
+			h.stream.Drop(forwarder.DropQueue, 1)
 		}
-		h.stream.Queued--
+		h.stream.Status.Queued--
 		p.env.Pool.Free(h.packet)
 		return true
 	})
@@ -212,16 +215,14 @@ func (*protocol) Sent(mesh.Time, forwarder.SentFrame) {}
 // Advance implements forwarder.Multicast.
 func (p *protocol) Advance(now mesh.Time) {
 	p.prune(now)
-	p.Expire(now)
+	p.Groups.Advance(now)
 }
 
 // Deadline implements forwarder.Multicast.
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
 	deadline := mesh.Never
 	for _, h := range p.held {
-		if at := p.sendAt(h); at > now {
-			deadline = min(deadline, at)
-		}
+		deadline = flow.Sooner(now, deadline, p.sendAt(h))
 	}
 	return deadline
 }

@@ -3,7 +3,7 @@ package flood
 import (
 	"testing"
 
-	"github.com/soarmesh/soarmesh/internal/fanout/fanouttest"
+	"github.com/soarmesh/soarmesh/internal/protocoltest"
 )
 
-func FuzzReceive(f *testing.F) { fanouttest.Fuzz(f, Factory()) }
+func FuzzReceive(f *testing.F) { protocoltest.FuzzMulticast(f, Factory()) }

@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
-	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
@@ -58,16 +58,10 @@ type target struct {
 	serial uint8
 }
 
-// frameID names a frame in a card.
-type frameID struct {
-	iface   mesh.Iface
-	counter wire.Counter
-}
-
 // entry is one packet in the Message-Cache.
 type entry struct {
-	key     fanout.Key
-	stream  *fanout.Stream[flow]
+	key     flow.Key
+	stream  *stream
 	packet  *ratecontrol.Packet
 	expires mesh.Time
 	// holders is the Ack-Table: the neighbours known to have the packet.
@@ -80,7 +74,7 @@ type entry struct {
 
 	phase phase
 	tries uint8
-	frame frameID
+	frame hop.Frame
 	// listed are the candidates of the latest try, and left holds when the latest
 	// tries left the card.
 	listed []candidate
@@ -102,7 +96,7 @@ func (e *entry) urgent() bool {
 }
 
 // keep caches a packet, which it takes over.
-func (p *protocol) keep(s *fanout.Stream[flow], key fanout.Key, packet *ratecontrol.Packet) *entry {
+func (p *protocol) keep(s *stream, key flow.Key, packet *ratecontrol.Packet) *entry {
 	if len(p.entries) == maxEntries {
 		p.evict(slices.IndexFunc(p.entries, func(e *entry) bool { return !e.isJob }))
 	}
@@ -137,7 +131,7 @@ func (p *protocol) expireEntries() {
 // abandon gives up all that is left to do for an entry.
 func (p *protocol) abandon(e *entry, cause forwarder.Drop) {
 	if e.waits() {
-		p.Drop(e.stream, cause, 1)
+		e.stream.Drop(cause, 1)
 	}
 	for i := range e.targets {
 		e.targets[i].progress = done
@@ -159,7 +153,7 @@ func (p *protocol) take(e *entry, bound []binding) {
 	for p.targets+len(bound) > maxTargets {
 		i := slices.IndexFunc(p.entries, func(old *entry) bool { return !old.isJob && old != e && len(old.targets) > 0 })
 		if i < 0 {
-			p.Drop(e.stream, forwarder.DropFull, 1)
+			e.stream.Drop(forwarder.DropFull, 1)
 			return
 		}
 		p.evict(i)
@@ -169,7 +163,7 @@ func (p *protocol) take(e *entry, bound []binding) {
 		switch i := slices.IndexFunc(e.targets[:known], func(t target) bool { return t.id == d.id }); {
 		case d.id == p.env.ID || e.holds(d.id):
 		case d.hops > maxHops:
-			p.Drop(e.stream, forwarder.DropNoRoute, 1)
+			e.stream.Drop(forwarder.DropNoRoute, 1)
 		case i < 0:
 			e.targets = append(e.targets, target{binding: d})
 		case d.hops > e.targets[i].hops && e.targets[i].progress != pending:
@@ -189,7 +183,7 @@ func (p *protocol) take(e *entry, bound []binding) {
 
 // makeRoom drops a job if the stream or the node has too many: the oldest lazy
 // one, or else the oldest.
-func (p *protocol) makeRoom(s *fanout.Stream[flow]) {
+func (p *protocol) makeRoom(s *stream) {
 	rivals := p.jobs
 	if len(rivals) < streamJobs {
 		return

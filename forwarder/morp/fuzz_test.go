@@ -3,7 +3,7 @@ package morp
 import (
 	"testing"
 
-	"github.com/soarmesh/soarmesh/internal/fanout/fanouttest"
+	"github.com/soarmesh/soarmesh/internal/protocoltest"
 )
 
-func FuzzReceive(f *testing.F) { fanouttest.Fuzz(f, Factory(Options{})) }
+func FuzzReceive(f *testing.F) { protocoltest.FuzzMulticast(f, Factory(Options{})) }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -19,14 +20,14 @@ const (
 // handoff is a Forwarding-Packet that has yet to be confirmed.
 type handoff struct {
 	to     mesh.NodeID
-	link   link
+	way    hop.Way
 	serial uint8
 	// answers is the share of tries that should be confirmed.
 	answers float64
 	tries   int
 	// phase is ready, sending or lingering.
 	phase     phase
-	frame     frameID
+	frame     hop.Frame
 	left, due mesh.Time
 }
 
@@ -39,7 +40,7 @@ func (p *protocol) sample(left mesh.Time) { p.delay.Sample(min(p.now.Sub(left), 
 
 // Sent implements forwarder.Multicast. Timers start as a frame leaves the card.
 func (p *protocol) Sent(now mesh.Time, sent forwarder.SentFrame) {
-	frame := frameID{sent.Iface, sent.Counter}
+	frame := hop.Sent(sent)
 	p.inCard = slices.DeleteFunc(p.inCard, func(b begun) bool { return b.frame == frame })
 	for _, e := range p.jobs {
 		if e.phase == sending && e.frame == frame {
@@ -49,7 +50,7 @@ func (p *protocol) Sent(now mesh.Time, sent forwarder.SentFrame) {
 		}
 		for i := range e.handoffs {
 			if h := &e.handoffs[i]; h.phase == sending && h.frame == frame {
-				h.phase, h.left, h.due = lingering, now, p.wake(now.Add(p.timeout(2*h.link.rate.Cost(signalFrame))))
+				h.phase, h.left, h.due = lingering, now, p.wake(now.Add(p.timeout(2*h.way.Rate.Cost(signalFrame))))
 			}
 		}
 	}
@@ -64,7 +65,7 @@ func (p *protocol) runTimers(e *entry) {
 	if e.phase == lingering && p.now >= e.due {
 		for _, c := range e.listed {
 			if !e.holds(c.id) {
-				p.unanswered(c.id, c.answers, left)
+				p.missed(c.id, left, c.answers)
 			}
 		}
 		e.phase = ready
@@ -77,8 +78,8 @@ func (p *protocol) runTimers(e *entry) {
 		if h.phase != lingering || p.wake(h.due) > p.now {
 			continue
 		}
-		p.unanswered(h.to, h.answers, h.left)
-		if h.phase = ready; h.tries >= triesFor(h.answers) || p.silent(h.to) {
+		p.missed(h.to, h.left, h.answers)
+		if h.phase = ready; h.tries >= triesFor(h.answers) || p.liveness.Silent(h.to) {
 			p.endHandoff(e, i, false)
 			i--
 		}
@@ -94,7 +95,7 @@ func (p *protocol) acknowledged(e *entry, by mesh.NodeID) {
 		e.holders = append(e.holders, by)
 	}
 	if e.phase == gathering && !slices.ContainsFunc(e.listed, func(c candidate) bool { return !e.holds(c.id) }) {
-		p.quiet[e.frame.iface] = p.now
+		p.quiet[e.frame.Iface] = p.now
 	}
 	best := true
 	for i := range e.targets {
@@ -126,7 +127,7 @@ func (p *protocol) decide(e *entry) {
 		}
 		e.serials++
 		c := able[i][slices.IndexFunc(able[i], func(c candidate) bool { return c.id == to })]
-		e.handoffs = append(e.handoffs, handoff{to: to, link: p.linkTo(to, waiting[i].route.iface), serial: e.serials, answers: c.answers, phase: ready})
+		e.handoffs = append(e.handoffs, handoff{to: to, way: p.wayTo(to, waiting[i].route.iface), serial: e.serials, answers: c.answers, phase: ready})
 		for j, bound := i, 0; j < len(forwarders) && bound < maxBound; j++ {
 			if forwarders[j] == to {
 				waiting[j].progress, waiting[j].serial, forwarders[j] = handed, e.serials, 0

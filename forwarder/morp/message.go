@@ -3,7 +3,7 @@ package morp
 import (
 	"encoding/binary"
 
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -36,13 +36,13 @@ const (
 	// that one Forwarding-Packet names.
 	maxListed = 32
 	maxBound  = 128
-	// maxRumours is the most silent nodes that one names.
-	maxRumours = 4
+	// maxSilent is the most silent nodes that one names.
+	maxSilent = 4
 
 	dataSize       = 17
 	forwardingSize = 18
 	bindingSize    = 7
-	rumourSize     = 7
+	silenceSize    = 7
 	answerSize     = 13
 
 	lazyBit = 0x80
@@ -56,8 +56,8 @@ type binding struct {
 	lazy bool
 }
 
-// rumour names a node that has fallen silent, to be avoided for some rumourUnits.
-type rumour struct {
+// silence names a node that has fallen silent, to be avoided for some silenceUnits.
+type silence struct {
 	id    mesh.NodeID
 	units uint8
 }
@@ -65,7 +65,7 @@ type rumour struct {
 // message is any of the four kinds. docs/wire.md gives the layouts.
 type message struct {
 	kind kind
-	key  fanout.Key
+	key  flow.Key
 	// number is the try of a data message or the serial of a Forwarding-Packet,
 	// and an answer echoes it.
 	number uint8
@@ -76,7 +76,7 @@ type message struct {
 
 	forwarder mesh.NodeID
 	bound     []binding
-	rumours   []rumour
+	silent    []silence
 
 	to    mesh.Tag
 	flags flags
@@ -99,8 +99,8 @@ func (m *message) append(b []byte) []byte {
 			}
 			b = append(wire.AppendID(b, d.id), d.hops)
 		}
-		b = append(b, byte(len(m.rumours)))
-		for _, r := range m.rumours {
+		b = append(b, byte(len(m.silent)))
+		for _, r := range m.silent {
 			b = append(wire.AppendID(b, r.id), r.units)
 		}
 		return b
@@ -111,11 +111,11 @@ func (m *message) append(b []byte) []byte {
 // parse reuses the message's slices.
 func (m *message) parse(b []byte) error {
 	r := wire.NewReader(b)
-	*m = message{kind: kind(r.Uint8()), listed: m.listed[:0], bound: m.bound[:0], rumours: m.rumours[:0]}
+	*m = message{kind: kind(r.Uint8()), listed: m.listed[:0], bound: m.bound[:0], silent: m.silent[:0]}
 	if m.kind < kindData || m.kind > kindConfirm {
 		return r.Err()
 	}
-	m.key, m.number = fanout.ReadKey(&r), r.Uint8()
+	m.key, m.number = flow.ReadKey(&r), r.Uint8()
 	switch m.kind {
 	case kindData:
 		m.source = r.ID()
@@ -130,7 +130,7 @@ func (m *message) parse(b []byte) error {
 			m.bound = append(m.bound, binding{id, hops &^ lazyBit, hops&lazyBit != 0})
 		}
 		for range r.Uint8() {
-			m.rumours = append(m.rumours, rumour{r.ID(), r.Uint8()})
+			m.silent = append(m.silent, silence{r.ID(), r.Uint8()})
 		}
 	default:
 		m.to, m.flags = mesh.Tag(r.Uint16()), flags(r.Uint8())

@@ -8,16 +8,18 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/internal/flow"
+	"github.com/soarmesh/soarmesh/internal/liveness"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 )
 
 const (
-	name          = "morp"
-	sweepInterval = 100 * time.Millisecond
+	name = "morp"
 	// Packets take different paths, so a member waits this long for a missing one.
 	reorderHold = 200 * time.Millisecond
+	// Many packets await their answers at once, so a short outage must not count as a death.
+	minSilence = 50 * time.Millisecond
 )
 
 // Options fix what the protocol otherwise derives from the links.
@@ -31,25 +33,28 @@ type Options struct {
 // Factory returns the protocol. The zero Options are the daemon's.
 func Factory(o Options) forwarder.MulticastFactory {
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, joined forwarder.Memberships) forwarder.Multicast {
-		p := &protocol{
-			Table: fanout.NewTable[flow](name, env, joined), env: env, options: o,
-			cache: map[fanout.Key]*entry{}, due: mesh.Never,
+		return &protocol{
+			Groups: flow.NewGroups(env, joined, flow.Options[*stream]{Protocol: name, New: newStream}),
+			env:    env, options: o, cache: map[flow.Key]*entry{}, due: mesh.Never,
+			liveness: liveness.Tracker{Links: env.Links, CountOverlaps: true, MinSilence: minSilence},
 		}
-		p.Forget = func(s *fanout.Stream[flow]) { p.Clear(s, &s.State.backlog) }
-		p.InOrder(reorderHold)
-		return p
 	}}
 }
 
-// flow is this protocol's state for one stream.
-type flow struct {
-	backlog fanout.Backlog
+// stream is this protocol's state for one source and group.
+type stream struct {
+	flow.Flow
 	// paused holds new packets back while a forwarder is busy.
 	paused mesh.Time
 }
 
+func newStream(f flow.Flow) *stream {
+	f.MaxWait = reorderHold
+	return &stream{Flow: f}
+}
+
 type protocol struct {
-	*fanout.Table[flow]
+	*flow.Groups[*stream]
 	env     *forwarder.Env
 	options Options
 	// No timer is due before due.
@@ -57,14 +62,14 @@ type protocol struct {
 
 	// cache is the Message-Cache, and entries lists it oldest first. jobs are the
 	// entries with destinations left, in the order they were taken.
-	cache         map[fanout.Key]*entry
+	cache         map[flow.Key]*entry
 	entries, jobs []*entry
 	targets       int
 	answers       []answer
 
 	// whole plans over every link, and around without the silent neighbours.
 	whole, around planner
-	suspects      []suspect
+	liveness      liveness.Tracker
 	// delay runs from a frame's leaving the card to its answer.
 	delay ratecontrol.RTT
 	// inCard lists the frames that this protocol began.
@@ -73,17 +78,6 @@ type protocol struct {
 	quiet [mesh.MaxIfaces]mesh.Time
 
 	in, out message
-}
-
-// SendToGroup implements forwarder.Multicast.
-func (p *protocol) SendToGroup(now mesh.Time, to forwarder.Group, packet *ratecontrol.Packet) {
-	s := p.Own(now, to.Address)
-	if s == nil {
-		p.env.Pool.Free(packet)
-		p.env.Node.Dropped(forwarder.DropFull, 1)
-		return
-	}
-	p.Push(now, s, &s.State.backlog, to.Members, packet)
 }
 
 // wake asks for Advance at a time, and returns it.
@@ -98,11 +92,11 @@ func (p *protocol) wake(at mesh.Time) mesh.Time {
 func (p *protocol) Advance(now mesh.Time) {
 	p.now = now
 	if now >= p.sweepAt {
-		p.sweepAt = now.Add(sweepInterval)
+		p.sweepAt = now.Add(flow.SweepInterval)
 		p.expireEntries()
 		p.answers = slices.DeleteFunc(p.answers, func(a answer) bool { return now >= a.expires })
 	}
-	p.Expire(now)
+	p.Groups.Advance(now)
 	if now < p.due {
 		return
 	}
@@ -112,10 +106,10 @@ func (p *protocol) Advance(now mesh.Time) {
 	}
 	for _, e := range p.jobs {
 		p.runTimers(e)
-		p.wake(e.stream.State.paused)
+		p.wake(e.stream.paused)
 	}
 	p.retire()
 }
 
 // Deadline implements forwarder.Multicast.
-func (p *protocol) Deadline(mesh.Time) mesh.Time { return min(p.due, p.Due()) }
+func (p *protocol) Deadline(now mesh.Time) mesh.Time { return min(p.due, p.Groups.Deadline(now)) }

@@ -7,16 +7,22 @@ import (
 	"testing"
 	"time"
 
-	"github.com/soarmesh/soarmesh/internal/fanout"
-	"github.com/soarmesh/soarmesh/internal/fanout/fanouttest"
+	"github.com/soarmesh/soarmesh/internal/flow"
+	"github.com/soarmesh/soarmesh/internal/protocoltest"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
+// start returns one node of a chain.
+func start(o Options, id, length mesh.NodeID) *protocoltest.Node {
+	return protocoltest.New(protocoltest.Graph(protocoltest.Chain(length, 0.9)...), id).StartMulticast(Factory(o))
+}
+
 // said runs a node for a time, and returns its messages of one kind, less the repeats.
-func said(t *testing.T, n *fanouttest.Node, k kind, d time.Duration) (all []message) {
+func said(t *testing.T, n *protocoltest.Node, k kind, d time.Duration) (all []message) {
 	t.Helper()
 	for range d / time.Millisecond {
-		for _, b := range n.Step(time.Millisecond) {
+		n.Wait(time.Millisecond)
+		for _, b := range n.PullFrame() {
 			var m message
 			if err := m.parse(b); err != nil {
 				t.Fatal(err)
@@ -29,7 +35,7 @@ func said(t *testing.T, n *fanouttest.Node, k kind, d time.Duration) (all []mess
 	return all
 }
 
-func hear(t *testing.T, n *fanouttest.Node, from mesh.NodeID, m message) {
+func hear(t *testing.T, n *protocoltest.Node, from mesh.NodeID, m message) {
 	t.Helper()
 	if err := n.Hear(from, m.append(nil)); err != nil {
 		t.Fatal(err)
@@ -39,7 +45,7 @@ func hear(t *testing.T, n *fanouttest.Node, from mesh.NodeID, m message) {
 // The thesis's section 7.2.6, with the candidate sets and ETX of its table 7.1.
 func TestWorkedExample(t *testing.T) {
 	const s, a, b, c, e, f, d1, d2, d3, d4 mesh.NodeID = 1, 2, 3, 4, 5, 6, 7, 8, 9, 10
-	n := fanouttest.New(Factory(Options{}), s, 10)
+	n := start(Options{}, s, 10)
 	p := n.Multicast.(*protocol)
 	p.routeIn(&p.whole, d1)
 	row := func(to mesh.NodeID, small, large []mesh.NodeID, etx map[mesh.NodeID]float64) {
@@ -57,7 +63,7 @@ func TestWorkedExample(t *testing.T) {
 	row(d3, ids{d3, f}, ids{d3, c, e, f}, nil)
 	row(d4, ids{d4, f}, ids{d4, f, d3, e}, nil)
 
-	n.Send(1, d1, d2, d3, d4)
+	n.SendToGroup(1, d1, d2, d3, d4)
 	data := said(t, n, kindData, time.Millisecond)[0]
 	var want []mesh.Tag
 	for _, id := range (ids{a, b, c, d3, d4, f}) {
@@ -97,17 +103,17 @@ func TestSplitKeepsAForwarderThatSavesMuch(t *testing.T) {
 }
 
 func TestRetransmissionsAreLimited(t *testing.T) {
-	n := fanouttest.New(Factory(Options{Retransmissions: 2}), 1, 3)
-	n.Send(1, 3)
-	if sent := len(said(t, n, kindData, time.Second)); sent != 3 || n.Streams()[0].Dropped != 1 {
-		t.Errorf("%d transmissions, and %+v; want 3, and a drop", sent, n.Streams())
+	n := start(Options{Retransmissions: 2}, 1, 3)
+	n.SendToGroup(1, 3)
+	if sent := len(said(t, n, kindData, time.Second)); sent != 3 || n.Multicast.Streams()[0].Dropped != 1 {
+		t.Errorf("%d transmissions, and %+v; want 3, and a drop", sent, n.Multicast.Streams())
 	}
 }
 
 func TestAForwardingPacketIsRepeatedUntilConfirmed(t *testing.T) {
 	for _, refused := range []bool{false, true} {
-		n := fanouttest.New(Factory(Options{}), 1, 3)
-		n.Send(1, 3)
+		n := start(Options{}, 1, 3)
+		n.SendToGroup(1, 3)
 		data := said(t, n, kindData, time.Millisecond)[0]
 		hear(t, n, 2, message{kind: kindAck, key: data.key, number: data.number, to: n.Env.ID.Tag()})
 		repeats := said(t, n, kindForwarding, 5*time.Millisecond)
@@ -126,14 +132,14 @@ func TestAForwardingPacketIsRepeatedUntilConfirmed(t *testing.T) {
 }
 
 func TestARepeatedForwardingPacketIsConfirmedAndNotObeyed(t *testing.T) {
-	n, key := fanouttest.New(Factory(Options{}), 2, 3), fanout.Key{Stream: 7}
+	n, key := start(Options{}, 2, 3), flow.Key{Flow: 7}
 	forwarding := message{kind: kindForwarding, key: key, forwarder: 2, bound: []binding{{id: 3, hops: 1}}}
 	hear(t, n, 1, forwarding)
 	if got := said(t, n, kindConfirm, time.Millisecond); len(got) != 1 || got[0].flags&isRefusal == 0 {
 		t.Fatalf("with no packet, got %+v; want a refusal", got)
 	}
 	for range 2 {
-		hear(t, n, 1, message{kind: kindData, key: key, source: 1, listed: []mesh.Tag{n.Env.ID.Tag()}, packet: fanouttest.Packet(9)})
+		hear(t, n, 1, message{kind: kindData, key: key, source: 1, listed: []mesh.Tag{n.Env.ID.Tag()}, packet: protocoltest.Packet(9, 24)})
 	}
 	hear(t, n, 1, forwarding)
 	said(t, n, kindData, 2*time.Millisecond)
@@ -142,19 +148,19 @@ func TestARepeatedForwardingPacketIsConfirmedAndNotObeyed(t *testing.T) {
 	if got := said(t, n, kindConfirm, time.Second); len(got) != 1 || got[0].flags != 0 {
 		t.Errorf("got %+v, want a confirmation", got)
 	}
-	if s := n.Streams()[0]; s.Sent != 1 || s.Retransmitted != 0 || len(n.Delivered) != 1 {
+	if s := n.Multicast.Streams()[0]; s.Sent != 1 || s.Retransmitted != 0 || len(n.Delivered) != 1 {
 		t.Errorf("got %+v and delivered %v; want the packet sent once and delivered once", s, n.Delivered)
 	}
 }
 
 func TestManyDestinationsTakeSeveralForwardingPackets(t *testing.T) {
 	const length = 2*maxBound + 12
-	n := fanouttest.New(Factory(Options{}), 1, length)
+	n := start(Options{}, 1, length)
 	var members []mesh.NodeID
 	for id := mesh.NodeID(3); id <= length; id++ {
 		members = append(members, id)
 	}
-	n.Send(1, members...)
+	n.SendToGroup(1, members...)
 	data := said(t, n, kindData, time.Millisecond)[0]
 	hear(t, n, 2, message{kind: kindAck, key: data.key, number: data.number, to: n.Env.ID.Tag()})
 	named := map[mesh.NodeID]bool{}
@@ -169,11 +175,11 @@ func TestManyDestinationsTakeSeveralForwardingPackets(t *testing.T) {
 }
 
 func TestMessagesSurviveTheAirAndRefuseTruncation(t *testing.T) {
-	key := fanout.Key{Stream: 1, Seq: 2}
+	key := flow.Key{Flow: 1, Seq: 2}
 	for _, want := range []message{
 		{kind: kindData, key: key, number: 3, source: 4, listed: []mesh.Tag{5, 6}, packet: []byte{}},
 		{kind: kindAck, key: key, number: 3, to: 4, flags: isRepeat},
-		{kind: kindForwarding, key: key, number: 3, forwarder: 4, bound: []binding{{5, 6, true}, {7, 8, false}}, rumours: []rumour{{9, 10}}},
+		{kind: kindForwarding, key: key, number: 3, forwarder: 4, bound: []binding{{5, 6, true}, {7, 8, false}}, silent: []silence{{9, 10}}},
 		{kind: kindConfirm, key: key, number: 3, to: 4, flags: isBusy},
 	} {
 		var got message
@@ -181,7 +187,7 @@ func TestMessagesSurviveTheAirAndRefuseTruncation(t *testing.T) {
 		if err := got.parse(b); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v; want %+v", got, err, want)
 		}
-		size := map[kind]int{kindData: dataSize + 4, kindForwarding: forwardingSize + 2*bindingSize + rumourSize, kindAck: answerSize, kindConfirm: answerSize}[want.kind]
+		size := map[kind]int{kindData: dataSize + 4, kindForwarding: forwardingSize + 2*bindingSize + silenceSize, kindAck: answerSize, kindConfirm: answerSize}[want.kind]
 		if len(b) != size {
 			t.Errorf("kind %d has %d bytes, and is reckoned at %d", want.kind, len(b), size)
 		}

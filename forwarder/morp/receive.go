@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -37,7 +37,7 @@ func (p *protocol) Receive(_ mesh.Time, from *forwarder.Heard, b []byte) error {
 }
 
 func (p *protocol) receiveData(from *forwarder.Heard, m *message, e *entry) error {
-	group, err := fanout.GroupOf(m.packet)
+	group, err := flow.GroupOf(m.packet)
 	if err != nil {
 		return err
 	}
@@ -45,8 +45,8 @@ func (p *protocol) receiveData(from *forwarder.Heard, m *message, e *entry) erro
 	if _, joined := p.Joined(group); !listed && !joined {
 		return nil
 	}
-	s, err := p.Heard(p.now, m.key.Stream, m.source, group)
-	if err != nil {
+	s, err := p.Join(p.now, m.key.Flow, flow.Ends{Source: m.source, Group: group})
+	if s == nil {
 		return err
 	}
 	p.Arrive(p.now, s, m.key.Seq, m.packet)
@@ -70,8 +70,8 @@ func (p *protocol) receiveForwarding(from *forwarder.Heard, m *message, e *entry
 	case e == nil:
 		p.owe(from, kindConfirm, m, isRefusal)
 	default:
-		p.settle(from.Sender, m.key)
-		p.believe(m.rumours)
+		p.stopAck(from.Sender, m.key)
+		p.markSilent(m.silent)
 		p.take(e, m.bound)
 		var busy flags
 		if p.load(e.stream).waiting > busyJobs {
@@ -90,7 +90,7 @@ func (p *protocol) receiveConfirm(from *forwarder.Heard, m *message, e *entry) {
 		p.sample(h.left)
 	}
 	if m.flags&isBusy != 0 {
-		e.stream.State.paused = p.wake(p.now.Add(pauseFrames * forwarder.FrameCost(from.Rate)))
+		e.stream.paused = p.wake(p.now.Add(pauseFrames * forwarder.FrameCost(from.Rate)))
 	}
 	p.endHandoff(e, i, m.flags&isRefusal == 0)
 }

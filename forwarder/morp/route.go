@@ -1,12 +1,14 @@
 package morp
 
 import (
+	"cmp"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -44,41 +46,26 @@ type route struct {
 type planner struct {
 	source, graph *linkstate.Graph
 	built         mesh.Time
+	// version is that of the silent neighbours, if it avoids them.
+	version uint32
 	// routes holds nil for a destination that cannot be reached.
 	routes map[mesh.NodeID]*route
 }
 
-// link is how to signal to one neighbour.
-type link struct {
-	iface    mesh.Iface
-	rate     mesh.Rate
-	delivery float64
+// signalCost is a link's cost for an ACK, a Forwarding-Packet or a confirmation.
+func (p *protocol) signalCost(l linkstate.Link) float64 {
+	if p.options.SignalRate != 0 && l.Rate != p.options.SignalRate {
+		return math.Inf(1)
+	}
+	return hop.AckCost(l, signalFrame)
 }
 
-// signalLink returns the cheapest way to be heard, with no delivery if there is none.
-func (p *protocol) signalLink(g *linkstate.Graph, from, to linkstate.Index) (best link) {
-	least := math.Inf(1)
-	for _, l := range g.Between(from, to) {
-		// A lost signal costs a timeout and perhaps a data frame, so loss counts twice.
-		cost := float64(l.Rate.Cost(signalFrame)) / (l.Delivery * l.Delivery)
-		if cost < least && (p.options.SignalRate == 0 || l.Rate == p.options.SignalRate) {
-			best, least = link{l.Iface, l.Rate, l.Delivery}, cost
-		}
-	}
-	return best
-}
-
-// linkTo returns the way to a neighbour that was heard on an interface.
-func (p *protocol) linkTo(id mesh.NodeID, heardOn mesh.Iface) link {
-	g := p.env.Links.Graph()
-	self, _ := g.Index(p.env.ID)
-	if to, ok := g.Index(id); ok {
-		if l := p.signalLink(g, self, to); l.delivery > 0 {
-			return l
-		}
-	}
+// wayTo returns how to signal to a neighbour that was heard on an interface.
+func (p *protocol) wayTo(id mesh.NodeID, heardOn mesh.Iface) hop.Way {
 	const guess = 0.5
-	return link{heardOn, p.env.Links.ControlRate(heardOn), guess}
+	way := hop.WayTo(p.env, id, heardOn, p.signalCost)
+	way.Delivery = cmp.Or(way.Delivery, guess)
+	return way
 }
 
 // copies returns how often to send an answer over a link, and the chance that one arrives.
@@ -97,14 +84,14 @@ func (p *protocol) handshakeGraph(g *linkstate.Graph, avoidSilent bool) *linksta
 	nodes := make([]linkstate.Node, g.Len())
 	var links []linkstate.Link
 	for i := range linkstate.Index(g.Len()) {
-		if nodes[i] = *g.Node(i); avoidSilent && p.silent(nodes[i].ID) {
+		if nodes[i] = *g.Node(i); avoidSilent && p.liveness.Silent(nodes[i].ID) {
 			continue
 		}
 		for _, l := range g.Out(i) {
-			if p.options.DataRate != 0 && l.Rate != p.options.DataRate || avoidSilent && nodes[i].ID == p.env.ID && p.silent(g.Node(l.To).ID) {
+			if p.options.DataRate != 0 && l.Rate != p.options.DataRate || avoidSilent && nodes[i].ID == p.env.ID && p.liveness.Silent(g.Node(l.To).ID) {
 				continue
 			}
-			_, arrives := copies(p.signalLink(g, l.To, i).delivery)
+			_, arrives := copies(hop.Cheapest(g.Between(l.To, i), p.signalCost).Delivery)
 			if l.Delivery *= arrives; l.Delivery >= minAnswers {
 				links = append(links, l)
 			}
@@ -122,8 +109,9 @@ func (p *protocol) routeIn(t *planner, to mesh.NodeID) *route {
 		_, stale = p.env.Links.Graph().Index(to)
 		stale = stale && len(t.routes) < maxListed
 	}
-	if g := p.env.Links.Graph(); t.graph == nil || stale && g != t.source {
-		*t = planner{source: g, graph: p.handshakeGraph(g, t == &p.around), built: p.now, routes: map[mesh.NodeID]*route{}}
+	avoid, version := t == &p.around, p.liveness.Version()
+	if g := p.env.Links.Graph(); t.graph == nil || stale && g != t.source || avoid && t.version != version {
+		*t = planner{source: g, graph: p.handshakeGraph(g, avoid), built: p.now, version: version, routes: map[mesh.NodeID]*route{}}
 		known = false
 	}
 	if !known {
@@ -137,62 +125,42 @@ func (p *protocol) routeIn(t *planner, to mesh.NodeID) *route {
 	return r
 }
 
-func microseconds(d time.Duration) float64 { return float64(d) / float64(time.Microsecond) }
-
 func hopWeight(_ linkstate.Index, _ mesh.Iface, rate mesh.Rate) float64 {
-	return microseconds(forwarder.FrameCost(rate) + signalsPerHop*rate.Cost(signalFrame))
+	return hop.Microseconds(forwarder.FrameCost(rate) + signalsPerHop*rate.Cost(signalFrame))
 }
 
 func (p *protocol) newRoute(g *linkstate.Graph, to linkstate.Index) *route {
-	selector, _ := candidates.ByName("mts")
-	table, err := selector.Select(g, to, candidates.Options{MaxCandidates: largeSet, Weight: hopWeight})
+	table, err := selector.Default.Selector().Select(g, to, candidates.Options{MaxCandidates: largeSet, Weight: hopWeight})
 	self, _ := g.Index(p.env.ID)
 	if err != nil || len(table.Routes[self].Candidates) == 0 {
 		return nil
 	}
 	own := &table.Routes[self]
-	r, missed := &route{iface: own.Iface, rate: own.Rate, cost: own.Cost}, 1.0
+	r := &route{iface: own.Iface, rate: own.Rate, cost: own.Cost}
 	for _, c := range own.Candidates {
 		r.large = append(r.large, candidate{g.Node(c.Node).ID, table.Routes[c.Node].Cost, c.Delivery})
-		missed *= 1 - c.Delivery
 	}
-	r.small = smallSet(r.large, hopWeight(self, own.Iface, own.Rate), ackWeight*microseconds(own.Rate.Cost(signalFrame)))
-	if r.tries = triesFor(1 - missed); p.options.Retransmissions > 0 {
+	r.small = smallSet(r.large, hopWeight(self, own.Iface, own.Rate), ackWeight*hop.Microseconds(own.Rate.Cost(signalFrame)))
+	if r.tries = triesFor(hop.Reach(own.Candidates)); p.options.Retransmissions > 0 {
 		r.tries = 1 + p.options.Retransmissions
 	}
 	return r
 }
 
 // smallSet drops from a large set each candidate whose ACKs cost more than it saves.
-func smallSet(large []candidate, hop, ack float64) []candidate {
-	small := slices.Clone(large)
-	costWithout := func(left int) float64 {
-		cost, missed := hop, 1.0
-		for i, c := range small {
-			if i != left {
-				cost += c.answers * (ack + missed*c.cost)
-				missed *= 1 - c.answers
-			}
+func smallSet(large []candidate, frame, ack float64) []candidate {
+	return hop.Prune(large, 0, func(listed []candidate) float64 {
+		cost, missed := frame, 1.0
+		for _, c := range listed {
+			cost += c.answers * (ack + missed*c.cost)
+			missed *= 1 - c.answers
 		}
 		return cost / (1 - missed)
-	}
-	for len(small) > 1 {
-		least, limit := -1, costWithout(-1)
-		for i := range small {
-			if cost := costWithout(i); cost < limit {
-				least, limit = i, cost
-			}
-		}
-		if least < 0 {
-			break
-		}
-		small = slices.Delete(small, least, least+1)
-	}
-	return small
+	})
 }
 
 // triesFor keeps an exchange's loss under 0.1%, with room for collisions.
 func triesFor(success float64) int {
 	const least, most, loss, margin = 10, 60, 1e-3, 0.6
-	return int(min(most, max(least, math.Ceil(math.Log(loss)/math.Log(1-margin*success)))))
+	return hop.Tries(margin*success, loss, least, most)
 }

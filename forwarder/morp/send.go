@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -24,7 +24,7 @@ const (
 
 // begun is a frame that this protocol began.
 type begun struct {
-	frame frameID
+	frame hop.Frame
 	data  bool
 }
 
@@ -32,7 +32,7 @@ type begun struct {
 // its ACKs, and those never sent.
 type load struct{ jobs, waiting, unsent int }
 
-func (p *protocol) load(s *fanout.Stream[flow]) (l load) {
+func (p *protocol) load(s *stream) (l load) {
 	for _, e := range p.jobs {
 		if e.stream == s && e.urgent() {
 			if l.jobs++; e.phase != idle {
@@ -51,9 +51,9 @@ func (p *protocol) load(s *fanout.Stream[flow]) (l load) {
 func (p *protocol) Fill(_ mesh.Time, b *wire.Builder) {
 	signals, data := 0, 0
 	for _, f := range p.inCard {
-		if f.frame.iface == b.Iface && f.data {
+		if f.frame.Iface == b.Iface && f.data {
 			data++
-		} else if f.frame.iface == b.Iface {
+		} else if f.frame.Iface == b.Iface {
 			signals++
 		}
 	}
@@ -65,7 +65,7 @@ func (p *protocol) Fill(_ mesh.Time, b *wire.Builder) {
 	}
 	p.retire()
 	if !b.Empty() {
-		p.inCard = append(p.inCard, begun{frameID{b.Iface, b.Counter}, b.Packets() > 0})
+		p.inCard = append(p.inCard, begun{hop.Building(b), b.Packets() > 0})
 	}
 }
 
@@ -75,7 +75,7 @@ func (p *protocol) addNext(b *wire.Builder, urgent bool) bool {
 		p.admit()
 	}
 	for _, e := range p.jobs {
-		if e.phase != ready || e.urgent() != urgent || e.tries == 0 && p.now < e.stream.State.paused {
+		if e.phase != ready || e.urgent() != urgent || e.tries == 0 && p.now < e.stream.paused {
 			continue
 		}
 		if b.Room() < dataSize+len(e.packet.Data) {
@@ -90,20 +90,16 @@ func (p *protocol) addNext(b *wire.Builder, urgent bool) bool {
 
 // admit makes a job of the next packet of each of the host's streams that has room.
 func (p *protocol) admit() {
-	if p.Queued() == 0 {
-		return
-	}
-	p.pardon()
-	for _, s := range p.All() {
-		for s.Queued > 0 && len(p.jobs) < maxJobs/2+streamJobs {
+	for _, s := range p.Active() {
+		for s.Queued() > 0 && len(p.jobs) < maxJobs/2+streamJobs {
 			if l := p.load(s); l.unsent > 0 || l.jobs >= window {
 				break
 			}
-			packet := p.Pop(p.now, s, &s.State.backlog, p.env.MTU)
+			packet := s.Pop(p.now, p.env.MTU)
 			if packet == nil {
 				break
 			}
-			p.take(p.keep(s, s.Next(), packet), p.bind(s.State.backlog.Members))
+			p.take(p.keep(s, s.Key(s.Number()), packet), p.bind(s.Members))
 		}
 	}
 }
@@ -130,7 +126,7 @@ func (p *protocol) bind(members []mesh.NodeID) []binding {
 // review brings a job's routes up to date, gives up the destinations that have had
 // their tries, and returns the one to serve next, or nil.
 func (p *protocol) review(e *entry) (lead *target) {
-	p.pardon()
+	p.liveness.Refresh(p.now)
 	var lost [2]bool
 	for i := range e.targets {
 		if t := &e.targets[i]; t.progress == pending && t.tries >= p.plan(t) {
@@ -138,9 +134,9 @@ func (p *protocol) review(e *entry) (lead *target) {
 		}
 	}
 	if lost[1] {
-		p.Drop(e.stream, forwarder.DropRetries, 1)
+		e.stream.Drop(forwarder.DropRetries, 1)
 	} else if lost[0] {
-		p.Drop(e.stream, forwarder.DropNoRoute, 1)
+		e.stream.Drop(forwarder.DropNoRoute, 1)
 	}
 	// An ACK that was overheard may spare this node the transmission.
 	p.decide(e)
@@ -196,18 +192,12 @@ func (p *protocol) ask(e *entry, t *target, places int) {
 }
 
 func (p *protocol) transmit(b *wire.Builder, e *entry) {
-	use := wire.UseRetransmission
-	if e.tries == 0 {
-		use = wire.UseData
-		e.stream.Sent++
-		if e.stream.Source != p.env.ID {
-			p.env.Node.Relaying(e.packet.Data)
-		}
-	} else {
-		e.stream.Retransmitted++
+	again := e.tries > 0
+	if !again && e.stream.Source != p.env.ID {
+		p.env.Node.Relaying(e.packet.Data)
 	}
 	e.tries = max(e.tries+1, 1)
-	e.phase, e.frame, e.gather = sending, frameID{b.Iface, b.Counter}, turnaround
+	e.phase, e.frame, e.gather = sending, hop.Building(b), turnaround
 
 	m := &p.out
 	m.kind, m.key, m.number, m.source, m.listed, m.packet = kindData, e.key, e.tries, e.stream.Source, m.listed[:0], e.packet.Data
@@ -216,5 +206,5 @@ func (p *protocol) transmit(b *wire.Builder, e *entry) {
 		m.listed, e.gather = append(m.listed, c.id.Tag()), e.gather+ack
 	}
 	b.Add(messageType, wire.UseHeader, m.append(b.Scratch()))
-	b.Carried(use, len(m.packet))
+	e.stream.Carried(b, m.packet, again)
 }

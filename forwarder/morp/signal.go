@@ -5,7 +5,8 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -20,16 +21,16 @@ const (
 // answer is an ACK or a confirmation that this node owes.
 type answer struct {
 	kind   kind
-	key    fanout.Key
+	key    flow.Key
 	to     mesh.NodeID
-	link   link
+	way    hop.Way
 	number uint8
 	flags  flags
 	// left counts the copies to come, of which the last freeRides begin no frame.
 	left    int
 	expires mesh.Time
 	// rode is the frame of the latest copy.
-	rode frameID
+	rode hop.Frame
 }
 
 func (p *protocol) owe(from *forwarder.Heard, k kind, m *message, f flags) {
@@ -39,13 +40,13 @@ func (p *protocol) owe(from *forwarder.Heard, k kind, m *message, f flags) {
 	if len(p.answers) == maxAnswers {
 		p.answers = slices.Delete(p.answers, 0, 1)
 	}
-	l := p.linkTo(from.Sender, from.Iface)
-	n, _ := copies(l.delivery)
-	p.answers = append(p.answers, answer{k, m.key, from.Sender, l, m.number, f, n + freeRides, p.now.Add(lifetime), frameID{}})
+	way := p.wayTo(from.Sender, from.Iface)
+	n, _ := copies(way.Delivery)
+	p.answers = append(p.answers, answer{k, m.key, from.Sender, way, m.number, f, n + freeRides, p.now.Add(lifetime), hop.Frame{}})
 }
 
-// settle stops repeating an ACK that has been heard.
-func (p *protocol) settle(by mesh.NodeID, key fanout.Key) {
+// stopAck stops repeating an ACK that has been heard.
+func (p *protocol) stopAck(by mesh.NodeID, key flow.Key) {
 	p.answers = slices.DeleteFunc(p.answers, func(a answer) bool { return a.kind == kindAck && a.key == key && a.to == by })
 }
 
@@ -60,30 +61,30 @@ func slower(a, b mesh.Rate) mesh.Rate {
 // interface, or zero if none is.
 func (p *protocol) signalRate(iface mesh.Iface) (rate mesh.Rate) {
 	for i := range p.answers {
-		if a := &p.answers[i]; a.left > freeRides && a.link.iface == iface {
-			rate = slower(rate, a.link.rate)
+		if a := &p.answers[i]; a.left > freeRides && a.way.Iface == iface {
+			rate = slower(rate, a.way.Rate)
 		}
 	}
 	for _, e := range p.jobs {
 		for i := range e.handoffs {
-			if h := &e.handoffs[i]; h.phase == ready && h.link.iface == iface {
-				rate = slower(rate, h.link.rate)
+			if h := &e.handoffs[i]; h.phase == ready && h.way.Iface == iface {
+				rate = slower(rate, h.way.Rate)
 			}
 		}
 	}
 	return rate
 }
 
-func (l link) suits(b *wire.Builder) bool {
-	return l.iface == b.Iface && b.Rate.Mbps() <= l.rate.Mbps()
+func suits(way hop.Way, b *wire.Builder) bool {
+	return way.Iface == b.Iface && b.Rate.Mbps() <= way.Rate.Mbps()
 }
 
 // addSignals adds what fits of the signalling that is due, or else of the repeats.
 func (p *protocol) addSignals(b *wire.Builder, repeats bool) {
-	frame := frameID{b.Iface, b.Counter}
+	frame := hop.Building(b)
 	for i := range p.answers {
 		a := &p.answers[i]
-		if (a.left <= freeRides) != repeats || a.rode == frame && a.flags&isRepeat != 0 || !a.link.suits(b) || b.Room() < answerSize {
+		if (a.left <= freeRides) != repeats || a.rode == frame && a.flags&isRepeat != 0 || !suits(a.way, b) || b.Room() < answerSize {
 			continue
 		}
 		m := message{kind: a.kind, key: a.key, number: a.number, to: a.to.Tag(), flags: a.flags}
@@ -99,7 +100,7 @@ func (p *protocol) addSignals(b *wire.Builder, repeats bool) {
 	}
 	for _, e := range p.jobs {
 		for i := range e.handoffs {
-			if h := &e.handoffs[i]; h.phase == ready && h.link.suits(b) {
+			if h := &e.handoffs[i]; h.phase == ready && suits(h.way, b) {
 				p.addForwarding(b, e, h)
 			}
 		}
@@ -114,10 +115,10 @@ func (p *protocol) addForwarding(b *wire.Builder, e *entry, h *handoff) {
 			m.bound = append(m.bound, binding{t.id, t.hops + 1, t.lazy})
 		}
 	}
-	m.rumours = p.tell(m.rumours[:0])
-	if b.Room() >= forwardingSize+bindingSize*len(m.bound)+rumourSize*len(m.rumours) {
+	m.silent = p.listSilent(m.silent[:0])
+	if b.Room() >= forwardingSize+bindingSize*len(m.bound)+silenceSize*len(m.silent) {
 		b.Add(messageType, wire.UseAck, m.append(b.Scratch()))
-		h.phase, h.frame = sending, frameID{b.Iface, b.Counter}
+		h.phase, h.frame = sending, hop.Building(b)
 		h.tries++
 	}
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/lab/internal/baseline/outbox"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -37,14 +37,16 @@ const (
 func Factory(rates outbox.Rates) forwarder.MulticastFactory {
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, joined forwarder.Memberships) forwarder.Multicast {
 		return &protocol{
-			Table: fanout.NewTable[tree](name, env, joined), Outbox: outbox.New(env, messageType),
-			env: env, rates: rates, memberships: joined, request: fanout.Seq(env.Rand.Uint32()),
+			Groups: flow.NewGroups(env, joined, flow.Options[*stream]{Protocol: name, New: newStream}),
+			Outbox: outbox.New(env, messageType),
+			env:    env, rates: rates, memberships: joined, request: flow.Seq(env.Rand.Uint32()),
 		}
 	}}
 }
 
-// tree is a node's place in one source's tree.
-type tree struct {
+// stream is a node's place in one source's tree.
+type stream struct {
+	flow.Flow
 	parent   outbox.Neighbour
 	hops     uint8
 	interval time.Duration
@@ -52,20 +54,20 @@ type tree struct {
 	forwards  mesh.Time
 	connected bool
 	ackAt     mesh.Time
-	alive     fanout.Window
+	alive     flow.Window
 	repair    repair
 
 	// These are the source's.
 	sent, floodAt, aliveAt mesh.Time
 	floodGap               time.Duration
 	aliveLeft              int
-	aliveSeq               fanout.Seq
+	aliveSeq               flow.Seq
 }
 
-type branch = fanout.Stream[tree]
+func newStream(f flow.Flow) *stream { return &stream{Flow: f} }
 
 type protocol struct {
-	*fanout.Table[tree]
+	*flow.Groups[*stream]
 	*outbox.Outbox
 	env         *forwarder.Env
 	rates       outbox.Rates
@@ -73,13 +75,12 @@ type protocol struct {
 
 	// solicited is the time of the latest join that has been announced.
 	solicited mesh.Time
-	request   fanout.Seq
+	request   flow.Seq
 	requests  []request
 }
 
-func (p *protocol) about(k kind, s *branch) message {
-	t := &s.State
-	return message{kind: k, key: fanout.Key{Stream: s.ID}, source: s.Source, group: s.Group, node: t.parent.ID, hops: t.hops, interval: t.interval}
+func (p *protocol) about(k kind, s *stream) message {
+	return message{kind: k, key: flow.Key{Flow: s.ID}, source: s.Source, group: s.Group, node: s.parent.ID, hops: s.hops, interval: s.interval}
 }
 
 func (p *protocol) broadcast(at mesh.Time, m message) bool {
@@ -100,26 +101,25 @@ func (p *protocol) member(group netip.Addr) bool {
 // SendToGroup implements forwarder.Multicast.
 func (p *protocol) SendToGroup(now mesh.Time, to forwarder.Group, packet *ratecontrol.Packet) {
 	defer p.env.Pool.Free(packet)
-	s := p.Own(now, to.Address)
+	s := p.Own(now, flow.Lane{Group: to.Address})
 	if s == nil {
 		p.env.Node.Dropped(forwarder.DropFull, 1)
 		return
 	}
-	t := &s.State
-	if t.aliveLeft == 0 {
-		t.interval, t.floodAt, t.floodGap = firstInterval, now, firstFlood
+	if s.aliveLeft == 0 {
+		s.interval, s.floodAt, s.floodGap = firstInterval, now, firstFlood
 	} else {
-		t.interval = min(max(t.interval+(now.Sub(t.sent)-t.interval)/4, minInterval), maxInterval)
+		s.interval = min(max(s.interval+(now.Sub(s.sent)-s.interval)/4, minInterval), maxInterval)
 	}
-	t.sent, t.aliveAt, t.aliveLeft = now, now.Add(t.interval*3/2), keepAlives
+	s.sent, s.aliveAt, s.aliveLeft = now, now.Add(s.interval*3/2), keepAlives
 	m := p.about(kindData, s)
-	if m.key, m.packet = s.Next(), packet.Data; now >= t.floodAt {
+	if m.key, m.packet = s.Key(s.Number()), packet.Data; now >= s.floodAt {
 		m.kind = kindSourceInformation
 	}
 	if !p.broadcast(now, m) {
-		p.Drop(s, forwarder.DropQueue, 1)
-	} else if s.Sent++; m.kind == kindSourceInformation {
-		t.floodAt, t.floodGap = now.Add(t.floodGap), min(2*t.floodGap, floodInterval)
+		s.Drop(forwarder.DropQueue, 1)
+	} else if s.Status.Sent++; m.kind == kindSourceInformation {
+		s.floodAt, s.floodGap = now.Add(s.floodGap), min(2*s.floodGap, floodInterval)
 	}
 }
 
@@ -134,8 +134,8 @@ func (p *protocol) Receive(now mesh.Time, heard *forwarder.Heard, b []byte) erro
 		p.receiveRequest(now, from, m)
 		return nil
 	}
-	s, err := p.Heard(now, m.key.Stream, m.source, m.group)
-	if err != nil {
+	s, err := p.Join(now, m.key.Flow, flow.Ends{Source: m.source, Group: m.group})
+	if s == nil {
 		return err
 	}
 	switch m.kind {
@@ -144,7 +144,7 @@ func (p *protocol) Receive(now mesh.Time, heard *forwarder.Heard, b []byte) erro
 	case kindReceiverJoin:
 		if p.enlist(now, s); m.ttl > 0 {
 			m.ttl--
-			p.unicast(now, s.State.parent, m)
+			p.unicast(now, s.parent, m)
 		}
 	case kindAck:
 		p.enlist(now, s)
@@ -157,52 +157,52 @@ func (p *protocol) Receive(now mesh.Time, heard *forwarder.Heard, b []byte) erro
 }
 
 // enlist makes this node a forwarder, or keeps it one.
-func (p *protocol) enlist(now mesh.Time, s *branch) {
-	s.State.forwards = now.Add(pruneAfter * max(s.State.interval, firstInterval))
+func (p *protocol) enlist(now mesh.Time, s *stream) {
+	s.forwards = now.Add(pruneAfter * max(s.interval, firstInterval))
 }
 
-func (p *protocol) receiveData(now mesh.Time, from outbox.Neighbour, s *branch, m message) {
-	t, flooded := &s.State, m.kind == kindSourceInformation
-	if m.node == p.env.ID && !flooded && now < t.forwards {
+func (p *protocol) receiveData(now mesh.Time, from outbox.Neighbour, s *stream, m message) {
+	flooded := m.kind == kindSourceInformation
+	if m.node == p.env.ID && !flooded && now < s.forwards {
 		p.enlist(now, s) // A child's rebroadcast is its acknowledgement.
 	}
 	var fresh bool
 	if m.kind == kindKeepAlive {
-		fresh, _ = t.alive.Add(m.key.Seq)
+		fresh = s.alive.Add(m.key.Seq)
 	} else {
 		fresh = p.Arrive(now, s, m.key.Seq, m.packet)
 	}
 	if !fresh || s.Source == p.env.ID {
 		return
 	}
-	t.parent, t.hops, t.interval = from, m.hops+1, m.interval
-	forwards := now < t.forwards
+	s.parent, s.hops, s.interval = from, m.hops+1, m.interval
+	forwards := now < s.forwards
 	if flooded || forwards {
-		if m.node, m.hops = from.ID, t.hops; p.broadcast(p.Jittered(now), m) && m.packet != nil {
-			s.Sent++
+		if m.node, m.hops = from.ID, s.hops; p.broadcast(p.Jittered(now), m) && m.packet != nil {
+			s.Status.Sent++
 			p.env.Node.Relaying(m.packet)
 		}
 	}
 	switch member := p.member(s.Group); {
-	case member && flooded && !t.connected:
+	case member && flooded && !s.connected:
 		p.join(now, s)
-	case member && !flooded && !forwards && now >= t.ackAt:
-		t.ackAt = now.Add(ackEvery * t.interval)
+	case member && !flooded && !forwards && now >= s.ackAt:
+		s.ackAt = now.Add(ackEvery * s.interval)
 		p.unicast(p.Jittered(now), from, p.about(kindAck, s))
 	}
-	t.connected = t.connected || !flooded
+	s.connected = s.connected || !flooded
 	p.watch(now, s)
 }
 
-func (p *protocol) join(now mesh.Time, s *branch) {
+func (p *protocol) join(now mesh.Time, s *stream) {
 	m := p.about(kindReceiverJoin, s)
 	m.ttl = networkTTL
-	p.unicast(p.Jittered(now), s.State.parent, m)
+	p.unicast(p.Jittered(now), s.parent, m)
 }
 
 // Advance implements forwarder.Multicast.
 func (p *protocol) Advance(now mesh.Time) {
-	p.Expire(now)
+	p.Groups.Advance(now)
 	since := p.solicited
 	for _, m := range p.memberships() {
 		if m.Since > since {
@@ -211,16 +211,15 @@ func (p *protocol) Advance(now mesh.Time) {
 		}
 	}
 	for _, s := range p.All() {
-		t := &s.State
-		if t.aliveLeft > 0 && now >= t.aliveAt {
-			t.aliveLeft, t.aliveSeq, t.interval = t.aliveLeft-1, t.aliveSeq+1, min(2*t.interval, maxInterval)
+		if s.aliveLeft > 0 && now >= s.aliveAt {
+			s.aliveLeft, s.aliveSeq, s.interval = s.aliveLeft-1, s.aliveSeq+1, min(2*s.interval, maxInterval)
 			m := p.about(kindKeepAlive, s)
-			if m.key.Seq, t.aliveAt = t.aliveSeq, now.Add(t.interval); t.aliveLeft == 0 {
+			if m.key.Seq, s.aliveAt = s.aliveSeq, now.Add(s.interval); s.aliveLeft == 0 {
 				m.interval = 0 // The tree ends.
 			}
 			p.broadcast(now, m)
 		}
-		if t.repair.step != stopped && now >= t.repair.at {
+		if s.repair.step != stopped && now >= s.repair.at {
 			p.mend(now, s)
 		}
 	}
@@ -230,11 +229,11 @@ func (p *protocol) Advance(now mesh.Time) {
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
 	deadline := p.Outbox.Deadline(now)
 	for _, s := range p.All() {
-		if s.State.aliveLeft > 0 {
-			deadline = min(deadline, s.State.aliveAt)
+		if s.aliveLeft > 0 {
+			deadline = min(deadline, s.aliveAt)
 		}
-		if s.State.repair.step != stopped {
-			deadline = min(deadline, s.State.repair.at)
+		if s.repair.step != stopped {
+			deadline = min(deadline, s.repair.at)
 		}
 	}
 	return deadline

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -32,7 +32,7 @@ const (
 type message struct {
 	kind kind
 	// key.Seq numbers the packet, the keep-alive, or the request of origin.
-	key    fanout.Key
+	key    flow.Key
 	source mesh.NodeID
 	group  netip.Addr
 	// node is the sender's parent in what goes down the tree, and otherwise the
@@ -55,7 +55,7 @@ func (m *message) encode() []byte {
 func parse(b []byte) (message, error) {
 	r := wire.NewReader(b)
 	m := message{
-		kind: kind(r.Uint8()), key: fanout.ReadKey(&r), source: r.ID(), node: r.ID(),
+		kind: kind(r.Uint8()), key: flow.ReadKey(&r), source: r.ID(), node: r.ID(),
 		hops: r.Uint8(), ttl: r.Uint8(), interval: time.Duration(r.Uint16()) * time.Millisecond,
 	}
 	m.group, _ = netip.AddrFromSlice(r.Bytes(int(r.Uint8())))
@@ -63,7 +63,7 @@ func parse(b []byte) (message, error) {
 		return m, wire.ErrMalformed
 	}
 	if m.kind == kindData || m.kind == kindSourceInformation {
-		if group, _ := fanout.GroupOf(m.packet); group != m.group {
+		if group, _ := flow.GroupOf(m.packet); group != m.group {
 			return m, wire.ErrMalformed
 		}
 	} else {

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/lab/internal/baseline/outbox"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -42,25 +42,24 @@ type repair struct {
 // request remembers the way back to a node that asked for a repair.
 type request struct {
 	origin mesh.NodeID
-	seq    fanout.Seq
+	seq    flow.Seq
 	from   outbox.Neighbour
 }
 
 // watch restarts the disconnection timer.
-func (p *protocol) watch(now mesh.Time, s *branch) {
-	t := &s.State
-	if t.repair = (repair{}); t.interval == 0 {
-		t.connected, t.forwards = false, 0
+func (p *protocol) watch(now mesh.Time, s *stream) {
+	if s.repair = (repair{}); s.interval == 0 {
+		s.connected, s.forwards = false, 0
 		return
 	}
-	t.repair = repair{step: notifying, at: now.Add(missingPackets*t.interval + t.interval/4 + time.Duration(t.hops)*hopDelay)}
+	s.repair = repair{step: notifying, at: now.Add(missingPackets*s.interval + s.interval/4 + time.Duration(s.hops)*hopDelay)}
 }
 
-func (p *protocol) mend(now mesh.Time, s *branch) {
-	t, member := &s.State, p.member(s.Group)
-	t.connected = false
-	switch r := &t.repair; {
-	case !member && (now >= t.forwards || r.step == soliciting), r.tries == solicitations:
+func (p *protocol) mend(now mesh.Time, s *stream) {
+	member := p.member(s.Group)
+	s.connected = false
+	switch r := &s.repair; {
+	case !member && (now >= s.forwards || r.step == soliciting), r.tries == solicitations:
 		r.step = stopped
 	case r.step == notifying:
 		p.broadcast(now, p.about(kindRepairNotification, s))
@@ -78,15 +77,14 @@ func (p *protocol) mend(now mesh.Time, s *branch) {
 }
 
 // receiveNotification leaves the local repair to the node that is nearer the break.
-func (p *protocol) receiveNotification(now mesh.Time, from outbox.Neighbour, s *branch) {
-	t := &s.State
-	if from.ID != t.parent.ID || t.repair.step != notifying && t.repair.step != reconnecting {
+func (p *protocol) receiveNotification(now mesh.Time, from outbox.Neighbour, s *stream) {
+	if from.ID != s.parent.ID || s.repair.step != notifying && s.repair.step != reconnecting {
 		return
 	}
-	if now < t.forwards && t.repair.step == notifying {
+	if now < s.forwards && s.repair.step == notifying {
 		p.broadcast(p.Jittered(now), p.about(kindRepairNotification, s))
 	}
-	t.connected, t.repair = false, repair{step: soliciting, at: now.Add(repairDelay + repairTime)}
+	s.connected, s.repair = false, repair{step: soliciting, at: now.Add(repairDelay + repairTime)}
 }
 
 func (p *protocol) ask(now mesh.Time, m message) {
@@ -109,16 +107,16 @@ func (p *protocol) receiveRequest(now mesh.Time, from outbox.Neighbour, m messag
 	p.requests = append(p.requests, request{m.node, m.key.Seq, from})
 	met := false
 	for _, s := range p.All() {
-		switch t := &s.State; {
-		case s.Group != m.group || m.key.Stream != 0 && m.key.Stream != s.ID:
-		case s.Source == p.env.ID && t.aliveLeft > 0:
+		switch {
+		case s.Group != m.group || m.key.Flow != 0 && m.key.Flow != s.ID:
+		case s.Source == p.env.ID && s.aliveLeft > 0:
 			reply := p.about(kindReply, s)
 			reply.node, reply.key.Seq, met = m.node, m.key.Seq, true
 			p.unicast(now, from, reply)
-		case t.connected && t.hops < m.hops && (now < t.forwards || p.member(s.Group)):
+		case s.connected && s.hops < m.hops && (now < s.forwards || p.member(s.Group)):
 			up := m
-			up.key.Stream, up.ttl, met = s.ID, networkTTL, true
-			p.unicast(now, t.parent, up)
+			up.key.Flow, up.ttl, met = s.ID, networkTTL, true
+			p.unicast(now, s.parent, up)
 		}
 	}
 	if !met && m.ttl > 1 {
@@ -128,10 +126,9 @@ func (p *protocol) receiveRequest(now mesh.Time, from outbox.Neighbour, m messag
 }
 
 // receiveReply grafts the way that a request came onto the tree.
-func (p *protocol) receiveReply(now mesh.Time, from outbox.Neighbour, s *branch, m message) {
-	t := &s.State
-	if m.hops++; !t.connected {
-		t.parent, t.hops, t.interval = from, m.hops, m.interval
+func (p *protocol) receiveReply(now mesh.Time, from outbox.Neighbour, s *stream, m message) {
+	if m.hops++; !s.connected {
+		s.parent, s.hops, s.interval = from, m.hops, m.interval
 		p.watch(now, s)
 	}
 	if i := p.findRequest(m); i >= 0 && m.hops < networkTTL {

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
-	"github.com/soarmesh/soarmesh/internal/fanout"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/lab/internal/baseline/outbox"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -27,7 +27,7 @@ const (
 	joinTimeout = 5 * outbox.Jitter
 )
 
-// A message is its kind, a fanout.Key and a node. In data and a Join-Query the
+// A message is its kind, a flow.Key and a node. In data and a Join-Query the
 // node is the source, and a packet follows. In a Join-Table it is the next hop,
 // and the key is the query's.
 const (
@@ -47,13 +47,16 @@ type Options struct {
 func Factory(o Options) forwarder.MulticastFactory {
 	o.Lifetime = cmp.Or(o.Lifetime, 3*refreshInterval)
 	return forwarder.MulticastFactory{Name: name, Type: messageType, New: func(env *forwarder.Env, joined forwarder.Memberships) forwarder.Multicast {
-		return &protocol{Table: fanout.NewTable[state](name, env, joined), Outbox: outbox.New(env, messageType), env: env, options: o}
+		return &protocol{
+			Groups: flow.NewGroups(env, joined, flow.Options[*stream]{Protocol: name, New: newStream}),
+			Outbox: outbox.New(env, messageType), env: env, options: o,
+		}
 	}}
 }
 
 // state is what a node knows of one source.
 type state struct {
-	query    fanout.Seq
+	query    flow.Seq
 	upstream mesh.NodeID
 	// joined is set once a Join-Table has been sent for the query. It has tries
 	// more, the next at joinAt.
@@ -64,72 +67,79 @@ type state struct {
 	forwards, refreshAt mesh.Time
 }
 
+type stream struct {
+	flow.Flow
+	state
+}
+
+func newStream(f flow.Flow) *stream { return &stream{Flow: f} }
+
 type protocol struct {
-	*fanout.Table[state]
+	*flow.Groups[*stream]
 	*outbox.Outbox
 	env     *forwarder.Env
 	options Options
 }
 
-func encode(kind byte, key fanout.Key, node mesh.NodeID, packet []byte) []byte {
+func encode(kind byte, key flow.Key, node mesh.NodeID, packet []byte) []byte {
 	return append(wire.AppendID(key.Append([]byte{kind}), node), packet...)
 }
 
 // SendToGroup implements forwarder.Multicast.
 func (p *protocol) SendToGroup(now mesh.Time, to forwarder.Group, packet *ratecontrol.Packet) {
 	defer p.env.Pool.Free(packet)
-	s := p.Own(now, to.Address)
+	s := p.Own(now, flow.Lane{Group: to.Address})
 	if s == nil {
 		p.env.Node.Dropped(forwarder.DropFull, 1)
 		return
 	}
-	key := s.Next()
-	if now < s.State.refreshAt {
+	key := s.Key(s.Number())
+	if now < s.refreshAt {
 		p.broadcast(now, s, kindData, key, packet.Data)
 	} else if p.broadcast(now, s, kindJoinQuery, key, packet.Data) {
-		s.State = state{query: key.Seq, refreshAt: now.Add(refreshInterval)}
+		s.state = state{query: key.Seq, refreshAt: now.Add(refreshInterval)}
 	}
 }
 
-func (p *protocol) broadcast(at mesh.Time, s *fanout.Stream[state], kind byte, key fanout.Key, packet []byte) bool {
+func (p *protocol) broadcast(at mesh.Time, s *stream, kind byte, key flow.Key, packet []byte) bool {
 	if !p.Add(outbox.Message{Bytes: encode(kind, key, s.Source, packet), Packet: len(packet), Rate: p.options.Rates.Data, At: at}) {
-		p.Drop(s, forwarder.DropQueue, 1)
+		s.Drop(forwarder.DropQueue, 1)
 		return false
 	}
-	s.Sent++
+	s.Status.Sent++
 	return true
 }
 
 // Receive implements forwarder.Multicast.
 func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte) error {
 	r := wire.NewReader(message)
-	kind, key, node := r.Uint8(), fanout.ReadKey(&r), r.ID()
+	kind, key, node := r.Uint8(), flow.ReadKey(&r), r.ID()
 	if r.Err() != nil {
 		return r.Err()
 	}
 	if kind == kindJoinTable {
-		if s := p.Find(key.Stream); s != nil && s.State.query == key.Seq {
+		if s := p.Find(key.Flow); s != nil && s.query == key.Seq {
 			p.receiveJoinTable(now, s, from.Sender, node)
 		}
 		return nil
 	}
 	packet := r.Bytes(r.Len())
-	group, err := fanout.GroupOf(packet)
+	group, err := flow.GroupOf(packet)
 	if err != nil {
 		return err
 	}
-	s, err := p.Heard(now, key.Stream, node, group)
-	if err != nil || !p.Arrive(now, s, key.Seq, packet) {
+	s, err := p.Join(now, key.Flow, flow.Ends{Source: node, Group: group})
+	if s == nil || !p.Arrive(now, s, key.Seq, packet) {
 		return err
 	}
 	if kind == kindJoinQuery {
-		s.State = state{query: key.Seq, upstream: from.Sender, forwards: s.State.forwards}
+		s.state = state{query: key.Seq, upstream: from.Sender, forwards: s.forwards}
 		if _, member := p.Joined(group); member {
 			p.join(now, s)
 		}
 	}
 	// The flag is the group's, whichever source set it.
-	flagged := slices.ContainsFunc(p.All(), func(o *fanout.Stream[state]) bool { return o.Group == group && now < o.State.forwards })
+	flagged := slices.ContainsFunc(p.All(), func(o *stream) bool { return o.Group == group && now < o.forwards })
 	if kind == kindJoinQuery || flagged {
 		p.env.Node.Relaying(packet)
 		p.broadcast(p.Jittered(now), s, kind, key, packet)
@@ -137,17 +147,17 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 	return nil
 }
 
-func (p *protocol) receiveJoinTable(now mesh.Time, s *fanout.Stream[state], sender, next mesh.NodeID) {
-	if sender == s.State.upstream && s.State.tries < joinTries {
-		s.State.tries = 0
+func (p *protocol) receiveJoinTable(now mesh.Time, s *stream, sender, next mesh.NodeID) {
+	if sender == s.upstream && s.tries < joinTries {
+		s.tries = 0
 	}
 	if next != p.env.ID {
 		return
 	}
 	if s.Source != p.env.ID {
-		s.State.forwards = now.Add(p.options.Lifetime)
+		s.forwards = now.Add(p.options.Lifetime)
 	}
-	if s.State.joined || s.Source == p.env.ID {
+	if s.joined || s.Source == p.env.ID {
 		// A Join-Table that names no one only acknowledges.
 		p.sendJoinTable(now, s, 0)
 	} else {
@@ -155,21 +165,21 @@ func (p *protocol) receiveJoinTable(now mesh.Time, s *fanout.Stream[state], send
 	}
 }
 
-func (p *protocol) join(now mesh.Time, s *fanout.Stream[state]) {
-	s.State.joined, s.State.tries, s.State.joinAt = true, joinTries, p.Jittered(now.Add(outbox.Jitter))
+func (p *protocol) join(now mesh.Time, s *stream) {
+	s.joined, s.tries, s.joinAt = true, joinTries, p.Jittered(now.Add(outbox.Jitter))
 }
 
-func (p *protocol) sendJoinTable(now mesh.Time, s *fanout.Stream[state], next mesh.NodeID) {
-	p.Add(outbox.Message{Bytes: encode(kindJoinTable, fanout.Key{Stream: s.ID, Seq: s.State.query}, next, nil), Rate: p.options.Rates.Signal, At: now})
+func (p *protocol) sendJoinTable(now mesh.Time, s *stream, next mesh.NodeID) {
+	p.Add(outbox.Message{Bytes: encode(kindJoinTable, flow.Key{Flow: s.ID, Seq: s.query}, next, nil), Rate: p.options.Rates.Signal, At: now})
 }
 
 // Advance implements forwarder.Multicast.
 func (p *protocol) Advance(now mesh.Time) {
-	p.Expire(now)
+	p.Groups.Advance(now)
 	for _, s := range p.All() {
-		if s.State.tries > 0 && now >= s.State.joinAt {
-			s.State.tries, s.State.joinAt = s.State.tries-1, now.Add(joinTimeout)
-			p.sendJoinTable(now, s, s.State.upstream)
+		if s.tries > 0 && now >= s.joinAt {
+			s.tries, s.joinAt = s.tries-1, now.Add(joinTimeout)
+			p.sendJoinTable(now, s, s.upstream)
 		}
 	}
 }
@@ -178,8 +188,8 @@ func (p *protocol) Advance(now mesh.Time) {
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
 	deadline := p.Outbox.Deadline(now)
 	for _, s := range p.All() {
-		if s.State.tries > 0 {
-			deadline = min(deadline, s.State.joinAt)
+		if s.tries > 0 {
+			deadline = min(deadline, s.joinAt)
 		}
 	}
 	return deadline

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -11,15 +12,14 @@ import (
 const (
 	// No transmission counts for more than bestDelivery, since any can collide.
 	bestDelivery = 0.9
-	minDelivery  = 0.04
 	// Only a neighbour heard within freshFor is trusted to pass a packet on.
 	freshFor = 5 * time.Second
 	// A faster rate is used if it keeps this share of a link's best delivery.
 	rateKeeps = 0.9
 )
 
-// ward is a neighbour that this node must see a packet reach.
-type ward struct {
+// target is a neighbour that this node must see a packet reach.
+type target struct {
 	id    mesh.NodeID
 	iface mesh.Iface
 	rate  mesh.Rate
@@ -27,10 +27,10 @@ type ward struct {
 	missed float64
 }
 
-// wardsOf returns the neighbours that no two better links lead to. Those links
-// are in turn covered or bettered, so the wards of all nodes span the mesh, and
+// targetsOf returns the neighbours that no two better links lead to. Those links
+// are in turn covered or bettered, so the targets of all nodes span the mesh, and
 // over its best links.
-func wardsOf(g *linkstate.Graph, self linkstate.Index, trusted func(mesh.NodeID) bool) (wards []ward) {
+func targetsOf(g *linkstate.Graph, self linkstate.Index, trusted func(mesh.NodeID) bool) (targets []target) {
 	type neighbour struct {
 		node     linkstate.Index
 		delivery float64
@@ -46,28 +46,28 @@ func wardsOf(g *linkstate.Graph, self linkstate.Index, trusted func(mesh.NodeID)
 		bettered := slices.ContainsFunc(all, func(via neighbour) bool {
 			return via.trusted && via.delivery > n.delivery && g.BestDelivery(via.node, n.node) > n.delivery
 		})
-		if bettered || n.delivery < minDelivery {
+		if bettered || n.delivery < hop.MinDelivery {
 			continue
 		}
-		w := ward{id: g.Node(n.node).ID, missed: 1}
+		t := target{id: g.Node(n.node).ID, missed: 1}
 		for _, l := range g.Between(self, n.node) {
-			if l.Delivery >= rateKeeps*n.delivery && (w.rate == 0 || l.Rate.Mbps() > w.rate.Mbps()) {
-				w.iface, w.rate = l.Iface, l.Rate
+			if l.Delivery >= rateKeeps*n.delivery && (t.rate == 0 || l.Rate.Mbps() > t.rate.Mbps()) {
+				t.iface, t.rate = l.Iface, l.Rate
 			}
 		}
-		wards = append(wards, w)
+		targets = append(targets, t)
 	}
-	return wards
+	return targets
 }
 
-// credit counts one transmission toward each ward, and returns those that may
+// countFrame counts one transmission toward each target, and returns those that may
 // still have missed the packet.
-func credit(wards []ward, g *linkstate.Graph, sender mesh.NodeID, iface mesh.Iface, rate mesh.Rate) []ward {
+func countFrame(targets []target, g *linkstate.Graph, sender mesh.NodeID, iface mesh.Iface, rate mesh.Rate) []target {
 	from, known := g.Index(sender)
-	for i := range wards {
-		w := &wards[i]
-		if to, ok := g.Index(w.id); !ok || w.id == sender {
-			w.missed = 0
+	for i := range targets {
+		t := &targets[i]
+		if to, ok := g.Index(t.id); !ok || t.id == sender {
+			t.missed = 0
 		} else if known {
 			// What crosses a link at a faster rate crosses it at this one.
 			delivery := 0.0
@@ -76,8 +76,8 @@ func credit(wards []ward, g *linkstate.Graph, sender mesh.NodeID, iface mesh.Ifa
 					delivery = max(delivery, l.Delivery)
 				}
 			}
-			w.missed *= 1 - min(delivery, bestDelivery)
+			t.missed *= 1 - min(delivery, bestDelivery)
 		}
 	}
-	return slices.DeleteFunc(wards, func(w ward) bool { return w.missed < tolerated })
+	return slices.DeleteFunc(targets, func(t target) bool { return t.missed < tolerated })
 }
