@@ -3,13 +3,10 @@ package daemon
 import (
 	"context"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/doctor"
 	"github.com/soarmesh/soarmesh/internal/control"
-	"github.com/soarmesh/soarmesh/linkstate"
-	"github.com/soarmesh/soarmesh/mesh"
 )
 
 const watchEvery = 2 * time.Second
@@ -53,8 +50,7 @@ func (d *daemon) Answer(ctx context.Context, r control.Request) (reply control.R
 	return reply, err
 }
 
-// watch logs each problem that the doctor would find, once, as it appears. It
-// also paces each radio by the rate that its neighbours really hear.
+// watch logs each problem that the doctor would find, once, as it appears.
 func (d *daemon) watch(ctx context.Context) {
 	type problem struct{ check, subject string }
 	known := map[problem]bool{}
@@ -71,24 +67,8 @@ func (d *daemon) watch(ctx context.Context) {
 			}
 		}
 		known = current
-		_ = d.loop.do(ctx, func(mesh.Time) { d.adoptHeardRates(s.neighbors) })
 		if !sleep(ctx, watchEvery) {
 			return
 		}
-	}
-}
-
-// adoptHeardRates runs in the loop. With several rates to choose from, the node
-// itself learns to ask for the one that the driver uses.
-func (d *daemon) adoptHeardRates(neighbors []linkstate.Neighbor) {
-	for _, k := range d.keepers {
-		if len(k.device.Rates) != 1 {
-			continue
-		}
-		var actual mesh.Rate
-		if i := slices.IndexFunc(neighbors, func(n linkstate.Neighbor) bool { return n.Iface == k.port.iface && n.HearsUsAt != 0 }); i >= 0 {
-			actual = neighbors[i].HearsUsAt
-		}
-		k.port.SetActualRate(k.device.Rates[0], actual)
 	}
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/soarmesh/soarmesh/daemon/internal/doctor"
 	"github.com/soarmesh/soarmesh/daemon/internal/host"
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/links/kinds"
 	"github.com/soarmesh/soarmesh/daemon/internal/monitor"
 	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
 	"github.com/soarmesh/soarmesh/internal/config"
@@ -159,9 +160,13 @@ func (d *daemon) run(ctx context.Context) (err error) {
 
 // inspect plans each interface and takes the node's identity from them.
 func (d *daemon) inspect(cfg *config.Config) error {
-	var cableID mesh.NodeID
+	var wiredID mesh.NodeID
 	for _, want := range cfg.Interfaces {
-		device, err := links.Inspect(want, wire.MeshBSSID(cfg.Mesh), cfg.MTU+wire.Headroom)
+		kernel, err := links.Dial()
+		if err != nil {
+			return err
+		}
+		device, err := links.Inspect(links.Request{Interface: want, BSSID: wire.MeshBSSID(cfg.Mesh), MaxFrame: cfg.MTU + wire.Headroom, Kernel: kernel}, kinds.All)
 		if err != nil {
 			return err
 		}
@@ -171,13 +176,13 @@ func (d *daemon) inspect(cfg *config.Config) error {
 				return fmt.Errorf("interfaces %s and %s are on one radio; use one interface a radio", k.device.Name(), want.Name)
 			}
 		}
-		if device.Kind != links.Ethernet && d.id == 0 {
+		if !device.Kind.Wired && d.id == 0 {
 			d.id = device.Address
-		} else if cableID == 0 {
-			cableID = device.Address
+		} else if wiredID == 0 {
+			wiredID = device.Address
 		}
 	}
-	d.id = cmp.Or(d.id, cableID, inventID(cfg.Name))
+	d.id = cmp.Or(d.id, wiredID, inventID(cfg.Name))
 	return nil
 }
 
@@ -207,8 +212,7 @@ func (d *daemon) build(cfg *config.Config, poller *rawio.Poller, tun *host.TUN) 
 		return err
 	}
 	for i, k := range d.keepers {
-		k.loop, k.port = l, &port{iface: mesh.Iface(i), broken: newSignal()}
-		k.port.Port = links.NewPort(k.port.iface, k.device.Kind, d.id, wire.MeshBSSID(cfg.Mesh))
+		k.loop, k.port = l, &port{links.NewPort(mesh.Iface(i), d.id, k.device.Link), newSignal()}
 		l.ports = append(l.ports, k.port)
 		l.detach(poller.Now(), k.port)
 	}

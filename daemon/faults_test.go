@@ -13,7 +13,7 @@ import (
 )
 
 // The faults of a radio's controls (mode, channel, rfkill, a second interface)
-// are played in package radio, since a TAP has none.
+// are played in package wifi, since a TAP has none.
 
 func TestDriverIgnoresTheRate(t *testing.T) {
 	m, _ := chain(t, 2, faults{rate: mesh.Rate1})

@@ -75,10 +75,10 @@ func (k *keeper) report(health links.Health) {
 	switch {
 	case health.Fault != nil:
 		k.log.Error("interface is out of use; still trying", "cause", health.Fault)
-	case k.device.Kind == links.Ethernet:
+	case k.device.Kind.Wired:
 		k.log.Info("interface is in use as a cable, so no channel or rate applies")
 	default:
-		k.log.Info("interface is in use", "kind", k.device.Kind, "channel", k.device.Channel, "rates", links.List(k.device.Rates))
+		k.log.Info("interface is in use", "kind", k.device.Kind.Name, "channel", k.device.Channel, "rates", links.List(k.device.Rates))
 	}
 }
 

@@ -57,7 +57,6 @@ type loop struct {
 // port is an interface as the loop sees it.
 type port struct {
 	*links.Port
-	iface mesh.Iface
 	// broken tells the interface's keeper that the socket has died.
 	broken signal
 }
@@ -122,7 +121,7 @@ func (l *loop) run() error {
 // reflects the latest ACKs. It returns the next deadline.
 func (l *loop) turn(ready rawio.Ready) (mesh.Time, error) {
 	for _, p := range l.ports {
-		if ready.Has(rawio.Source(p.iface)) {
+		if ready.Has(rawio.Source(p.Iface)) {
 			l.receive(p)
 		}
 	}
@@ -159,10 +158,9 @@ func (l *loop) turn(ready rawio.Ready) (mesh.Time, error) {
 }
 
 func (l *loop) receive(p *port) {
-	fd, ok := p.FD()
-	for n, total := rawio.BatchSize, 0; ok && n == rawio.BatchSize && total < burst; total += n {
+	for n, total := rawio.BatchSize, 0; p.Up() && n == rawio.BatchSize && total < burst; total += n {
 		var errno unix.Errno
-		n, errno = l.batch.Read(fd)
+		n, errno = l.batch.Read(p.Socket.FD)
 		now := l.poller.Now()
 		if errno != 0 && errno != unix.EAGAIN && errno != unix.EINTR {
 			l.fail(now, p)
@@ -200,22 +198,22 @@ func (l *loop) Deliver(packet []byte) {
 }
 
 func (l *loop) release(now mesh.Time, p *port) {
-	for p.Release(now) {
-		l.node.Sent(now, p.iface, false)
+	for p.Card.Release(now) {
+		l.node.Sent(now, p.Iface, false)
 	}
 }
 
 // transmit fills a card, and returns when to look at it again.
 func (l *loop) transmit(now mesh.Time, p *port) mesh.Time {
-	if _, ok := p.FD(); !ok {
+	if !p.Up() {
 		return mesh.Never
 	}
 	for range burst {
-		t, ok := l.node.Pull(now, p.iface)
+		t, ok := l.node.Pull(now, p.Iface)
 		if !ok {
-			return p.Deadline()
+			return p.Card.Deadline()
 		}
-		if !p.Send(now, t.Frame, t.Rate) {
+		if !p.Send(now, t) {
 			l.fail(now, p)
 			break
 		}
@@ -234,20 +232,20 @@ func (l *loop) publishRoutes() {
 }
 
 func (l *loop) attach(now mesh.Time, p *port, s links.Socket) error {
-	if err := l.poller.Add(s.FD, rawio.Source(p.iface)); err != nil {
+	if err := l.poller.Add(s.FD, rawio.Source(p.Iface)); err != nil {
 		return err
 	}
-	p.Attach(s)
-	l.node.SetInterfaceUp(now, p.iface, true)
+	p.Socket = s
+	l.node.SetInterfaceUp(now, p.Iface, true)
 	return nil
 }
 
 func (l *loop) detach(now mesh.Time, p *port) {
-	if fd, ok := p.FD(); ok {
-		l.poller.Remove(fd)
+	if p.Up() {
+		l.poller.Remove(p.Socket.FD)
 	}
 	p.Detach()
-	l.node.SetInterfaceUp(now, p.iface, false)
+	l.node.SetInterfaceUp(now, p.Iface, false)
 }
 
 func (l *loop) fail(now mesh.Time, p *port) {

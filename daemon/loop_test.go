@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/links/kinds"
 	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
 	"github.com/soarmesh/soarmesh/internal/nettest"
 	"github.com/soarmesh/soarmesh/internal/node"
@@ -24,7 +25,7 @@ func socketPair(t *testing.T) (a, b rawio.FD) {
 }
 
 // cabledLoop returns the loop of node 10.77.0.<id>, and the host's end of its device.
-func cabledLoop(t *testing.T, id byte, cable rawio.FD) (*loop, rawio.FD) {
+func cabledLoop(t *testing.T, id byte, fd rawio.FD) (*loop, rawio.FD) {
 	poller, err := rawio.NewPoller()
 	nettest.Must(t, err)
 	t.Cleanup(poller.Close)
@@ -35,9 +36,11 @@ func cabledLoop(t *testing.T, id byte, cable rawio.FD) (*loop, rawio.FD) {
 		Addresses: []netip.Addr{netip.AddrFrom4([4]byte{10, 77, 0, id})},
 	}, rand.New(rand.NewPCG(uint64(id), 0)), l)
 	nettest.Must(t, err)
-	p := links.NewPort(0, links.Ethernet, mesh.NodeID(id), wire.MeshBSSID(""))
+	link, _, err := kinds.Named("ethernet").Open(links.Request{BSSID: wire.MeshBSSID("")}, links.View{MTU: 1500})
+	nettest.Must(t, err)
+	p := links.NewPort(0, mesh.NodeID(id), link)
 	l.ports = []*port{{Port: p, broken: newSignal()}}
-	nettest.Must(t, l.attach(poller.Now(), l.ports[0], links.Socket{FD: cable, MTU: 1500, Address: mesh.NodeID(id)}))
+	nettest.Must(t, l.attach(poller.Now(), l.ports[0], links.Socket{FD: fd, MTU: 1500, Address: mesh.NodeID(id)}))
 	return l, host
 }
 

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
@@ -44,13 +43,8 @@ type snapshot struct {
 	streams       []forwarder.StreamStatus
 	selectorError error
 
-	ports                    []portSnapshot
+	ports                    []control.Interface
 	hostErrors, captureDrops uint64
-}
-
-type portSnapshot struct {
-	links.PortStatus
-	up bool
 }
 
 // snapshot may be called from any goroutine but the loop's.
@@ -64,8 +58,7 @@ func (d *daemon) snapshot(ctx context.Context, extra detail) (*snapshot, error) 
 		s.neighbors, s.strangers, s.counters, s.airtime = n.Neighbors(now), n.Strangers(now), n.Counters(), n.Airtime(now)
 		s.hostErrors, s.captureDrops = l.hostErrors, l.captureDrops
 		for _, p := range l.ports {
-			_, up := p.FD()
-			s.ports = append(s.ports, portSnapshot{p.Status(), up})
+			s.ports = append(s.ports, p.Status())
 		}
 		if extra&withFlows != 0 {
 			s.flows, s.streams = n.Flows(now), n.Streams()

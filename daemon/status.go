@@ -68,17 +68,14 @@ func strangeness(err error) string {
 
 func (s *snapshot) interfaces() (all []control.Interface) {
 	for i, k := range s.daemon.keepers {
-		port, health := s.ports[i], k.health.Load()
-		ifi := control.Interface{
-			Name: k.device.Name(), Kind: k.device.Kind, Driver: k.device.Driver, Channel: k.device.Channel, Rates: k.device.Rates,
-			Up: port.up, Pacing: port.Pacing, FrameCounters: port.FrameCounters,
-			Domain: health.Domain, Siblings: health.Siblings, Repairs: health.Repairs, Meddling: health.Meddling,
-		}
-		if health.Fault != nil && !port.up {
+		ifi, d, health := s.ports[i], k.device, k.health.Load()
+		ifi.Name, ifi.Kind, ifi.Driver, ifi.Channel, ifi.Rates = d.Name(), d.Kind.Name, d.Driver, d.Channel, d.Rates
+		ifi.Domain, ifi.Siblings, ifi.Repairs, ifi.Meddling = health.Domain, health.Siblings, health.Repairs, health.Meddling
+		if health.Fault != nil && !ifi.Up {
 			ifi.Fault, ifi.RFKill = health.Fault.Error(), errors.Is(health.Fault, links.ErrRFKill)
 		}
-		if port.Refusal != 0 {
-			ifi.Refusal = port.Refusal.Error()
+		if d.Kind.Wired {
+			ifi.Pacing = ""
 		}
 		all = append(all, ifi)
 	}

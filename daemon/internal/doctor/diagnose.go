@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/links/kinds"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/linkstate"
@@ -136,17 +137,14 @@ func (f *findings) hardware(ifi *control.Interface) {
 		f.add(control.Failure, check, ifi.Name, cause, cure)
 		return
 	}
-	switch ifi.Kind {
-	case links.WiFi:
+	if kind := kinds.Named(ifi.Kind); kind.Mode != 0 {
 		f.ok(checkRFKill, ifi.Name, "not blocked")
 		f.driver(ifi.Name, ifi.Driver)
 		f.ok(checkDomain, ifi.Name, fmt.Sprintf("domain %s lets it send on channel %d", cmp.Or(ifi.Domain, "unknown"), ifi.Channel))
-		f.ok(checkMode, ifi.Name, "monitor")
+		f.ok(checkMode, ifi.Name, kind.Mode.String())
 		f.ok(checkChannel, ifi.Name, fmt.Sprintf("tuned to channel %d", ifi.Channel))
-	case links.Radiotap:
-		f.ok(checkInterface, ifi.Name, "a radiotap interface with no controls, used as it is")
-	case links.Ethernet:
-		f.ok(checkInterface, ifi.Name, "used as a cable")
+	} else {
+		f.ok(checkInterface, ifi.Name, kind.Use)
 	}
 	if ifi.Repairs > 0 {
 		f.add(control.Warning, checkManagers, ifi.Name, fmt.Sprintf("%s (repairs so far: %d)", ifi.Meddling, ifi.Repairs), links.RivalCure(ifi.Name))
@@ -185,14 +183,12 @@ func (f *findings) links(s *control.Status, ifi *control.Interface, neighbors []
 		}
 		heardAt = cmp.Or(heardAt, n.HearsUsAt)
 	}
-	switch {
+	switch kind := kinds.Named(ifi.Kind); {
 	case len(neighbors) == 0 && s.UptimeSeconds < lonelyAfter:
 		f.ok(checkNeighbors, ifi.Name, "none yet; soard has just started")
-	case len(neighbors) == 0 && ifi.Kind == links.Ethernet:
-		f.add(control.Warning, checkNeighbors, ifi.Name, "no other node is heard", "check the cable, and that a node at its other end uses it with mesh "+s.Mesh)
 	case len(neighbors) == 0:
-		f.add(control.Warning, checkNeighbors, ifi.Name, "no other node is heard", "check that one in range runs with the same channel and key, and with mesh "+s.Mesh)
-	case len(deaf) == len(neighbors) && ifi.Kind != links.Ethernet:
+		f.add(control.Warning, checkNeighbors, ifi.Name, "no other node is heard", kind.Lonely+s.Mesh)
+	case len(deaf) == len(neighbors) && !kind.Wired:
 		f.add(control.Failure, checkOneWay, ifi.Name, "it hears others, and is never heard", fmt.Sprintf(
 			"regulatory domain %s may forbid sending here, so set your country with `iw reg set CC` or try channel 1; or driver %s cannot inject, so try another adapter",
 			cmp.Or(ifi.Domain, "unknown"), cmp.Or(ifi.Driver, "unknown")))

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/links/wifi"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -56,7 +57,7 @@ func TestEachFaultOfANodeGetsOneFindingWithACure(t *testing.T) {
 	} {
 		p := patient{
 			control.Status{UptimeSeconds: 60, Keys: 1},
-			control.Interface{Name: "wlan0", Kind: links.WiFi, Up: true, Driver: "ath9k", Domain: "DE"},
+			control.Interface{Name: "wlan0", Kind: "wifi", Up: true, Driver: "ath9k", Domain: "DE"},
 			[]control.Neighbor{{Node: control.Node{Name: "a"}, Interface: "wlan0"}, {Node: control.Node{Name: "b"}, Interface: "wlan0"}},
 		}
 		fault(&p)
@@ -66,7 +67,7 @@ func TestEachFaultOfANodeGetsOneFindingWithACure(t *testing.T) {
 }
 
 func TestHwsimsLegacyRatesAreNoFault(t *testing.T) {
-	status := control.Status{UptimeSeconds: 60, Keys: 1, Interfaces: []control.Interface{{Name: "wlan0", Kind: links.WiFi, Up: true, Driver: "mac80211_hwsim", Domain: "DE"}}}
+	status := control.Status{UptimeSeconds: 60, Keys: 1, Interfaces: []control.Interface{{Name: "wlan0", Kind: "wifi", Up: true, Driver: "mac80211_hwsim", Domain: "DE"}}}
 	wantOne(t, Diagnose(&status, []control.Neighbor{{Interface: "wlan0", HearsUsAt: mesh.Rate6}}), "")
 }
 
@@ -83,7 +84,7 @@ func TestEachFaultOfAMachineGetsOneFindingWithACure(t *testing.T) {
 		"may send on no channel":       func(m *Machine) { m.Adapters[0].Channels = nil },
 		"nmcli device set wlan0":       func(m *Machine) { m.Rivals = []string{"NetworkManager"} },
 	} {
-		m := Machine{Adapters: []links.Adapter{{Name: "wlan0", CanMonitor: true, Domain: "DE", Channels: []mesh.Channel{1}}}}
+		m := Machine{Adapters: []wifi.Adapter{{Name: "wlan0", CanMonitor: true, Domain: "DE", Channels: []mesh.Channel{1}}}}
 		fault(&m)
 		all := m.Diagnose(errors.New("not running; start it"))
 		wantOne(t, all[:1], "failure daemon  not running start it")

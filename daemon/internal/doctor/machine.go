@@ -11,6 +11,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/daemon/internal/host"
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/links/wifi"
 	"github.com/soarmesh/soarmesh/internal/control"
 )
 
@@ -34,14 +35,14 @@ func MissingCapabilities() string {
 type Machine struct {
 	MissingCapabilities string
 	NoTUN               bool
-	Adapters            []links.Adapter
+	Adapters            []wifi.Adapter
 	Rivals              []string
 }
 
 // Look examines this machine, and changes nothing.
 func Look() (Machine, error) {
 	_, errTUN := os.Stat("/dev/net/tun")
-	adapters, err := links.Adapters()
+	adapters, err := wifi.Adapters()
 	return Machine{MissingCapabilities(), errTUN != nil, adapters, links.Rivals("/proc")}, err
 }
 
@@ -88,7 +89,7 @@ func (f *findings) rivals(rivals []string, name string) {
 	}
 }
 
-func (f *findings) adapter(a links.Adapter) {
+func (f *findings) adapter(a wifi.Adapter) {
 	switch {
 	case a.HardBlocked:
 		f.add(control.Failure, checkRFKill, a.Name, "blocked by a hardware switch", "turn the switch on, or allow Wi-Fi in the firmware's setup")

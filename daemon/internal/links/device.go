@@ -1,95 +1,58 @@
 package links
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
-	"github.com/soarmesh/soarmesh/internal/config"
-	"github.com/soarmesh/soarmesh/wire"
+	"github.com/soarmesh/soarmesh/mesh"
 )
 
 // Device sets up one interface, keeps it so, and puts it back as it was. It is
 // not safe for concurrent use.
 type Device struct {
 	Plan
-	want     config.Interface
-	kernel   kernel
-	bssid    wire.BSSID
-	maxFrame int
-	phy      nl80211.Phy
+	Kind Kind
+	Link Link
+	// Address is the permanent MAC address.
+	Address mesh.NodeID
+	Driver  string
 
+	want   Request
+	kernel Kernel
 	// found is the interface before the daemon changed it.
-	found   view
+	found   View
 	touched bool
 	socket  *Socket
 	health  Health
 }
 
-// view is an interface at one moment.
-type view struct {
-	link
-	wifi nl80211.Interface
-	// siblings are the other interfaces that are up on its radio.
-	siblings []string
-}
-
-func (v view) kind() Kind {
-	switch {
-	case v.wifi.Index != 0:
-		return WiFi
-	case v.radiotap:
-		return Radiotap
-	case v.ethernet:
-		return Ethernet
-	}
-	return ""
-}
-
-// Inspect checks that an interface can do what is wanted, and changes nothing.
-func Inspect(want config.Interface, bssid wire.BSSID, maxFrame int) (*Device, error) {
-	client, err := nl80211.Dial()
-	if err != nil {
-		return nil, err
-	}
-	return inspect(linux{client}, want, bssid, maxFrame)
-}
-
-func inspect(k kernel, want config.Interface, bssid wire.BSSID, maxFrame int) (*Device, error) {
-	d := &Device{want: want, kernel: k, bssid: bssid, maxFrame: maxFrame}
-	if err := d.plan(); err != nil {
-		k.Close()
+// Inspect finds an interface's kind, checks that it can do what is wanted, and
+// changes nothing. The Device closes the Kernel.
+func Inspect(want Request, kinds []Kind) (*Device, error) {
+	d := &Device{want: want, kernel: want.Kernel}
+	if err := d.plan(kinds); err != nil {
+		d.kernel.Close()
 		return nil, fmt.Errorf("interface %s: %w", want.Name, err)
 	}
 	return d, nil
 }
 
-func (d *Device) plan() error {
+func (d *Device) plan(kinds []Kind) error {
 	v, err := d.look()
-	if errors.Is(err, errVanished) {
+	if errors.Is(err, ErrVanished) {
 		return fmt.Errorf("no such interface; %s", d.alternatives())
 	} else if err != nil {
 		return err
 	}
-	switch v.kind() {
-	case WiFi:
-		radio, errRadio := d.kernel.Radio(v.wifi.Phy)
-		if errRadio != nil {
-			return fmt.Errorf("asking nl80211 about its radio: %w", errRadio)
-		}
-		d.health.Domain, _ = d.kernel.Domain(v.wifi.Phy)
-		d.Plan, err = planWiFi(d.want, v.wifi, radio, cmp.Or(d.health.Domain, "unknown"))
-	case Radiotap:
-		d.Plan, err = planRadiotap(d.want)
-	case Ethernet:
-		d.Plan, err = planEthernet(v.link)
-	default:
-		err = fmt.Errorf("it is neither Wi-Fi, radiotap nor Ethernet; %s", d.alternatives())
+	i := slices.IndexFunc(kinds, func(k Kind) bool { return k.Matches(v) })
+	if i < 0 {
+		return fmt.Errorf("it is neither Wi-Fi, radiotap nor Ethernet; %s", d.alternatives())
 	}
-	d.Address, d.Driver, d.found, d.phy = v.permanent, d.kernel.driver(v.name), v, v.wifi.Phy
+	d.Kind, d.Address, d.Driver, d.found = kinds[i], v.Permanent, d.kernel.Driver(v.Name), v
+	d.Link, d.Plan, err = d.Kind.Open(d.want, v)
 	return err
 }
 
@@ -98,52 +61,52 @@ func (d *Device) Name() string { return d.want.Name }
 
 // SharesRadio reports whether two interfaces are on one radio.
 func (d *Device) SharesRadio(other *Device) bool {
-	return d.Kind == WiFi && other.Kind == WiFi && d.phy == other.phy
+	return d.Kind.Mode != 0 && other.Kind.Mode != 0 && d.found.WiFi.Phy == other.found.WiFi.Phy
 }
 
-var errVanished = errors.New("the interface has vanished; plug the adapter in again, and see `dmesg` for USB or firmware errors")
+// ErrVanished is the fault of an interface that is gone.
+var ErrVanished = errors.New("the interface has vanished; plug the adapter in again, and see `dmesg` for USB or firmware errors")
 
 // look finds the interface by its name or, since an adapter may come back under
 // another, by its permanent address.
-func (d *Device) look() (view, error) {
-	links, err := d.kernel.links()
+func (d *Device) look() (View, error) {
+	all, err := d.kernel.Netdevs()
 	if err != nil {
-		return view{}, fmt.Errorf("listing the interfaces: %w", err)
+		return View{}, fmt.Errorf("listing the interfaces: %w", err)
 	}
 	wifis, err := d.kernel.Interfaces()
 	if err != nil {
-		return view{}, fmt.Errorf("listing the wireless interfaces: %w", err)
+		return View{}, fmt.Errorf("listing the wireless interfaces: %w", err)
 	}
-	var best view
-	for _, l := range links {
-		v := view{link: l}
-		if i := slices.IndexFunc(wifis, func(w nl80211.Interface) bool { return w.Index == l.index }); i >= 0 {
-			v.wifi = wifis[i]
+	var best View
+	for _, v := range all {
+		if i := slices.IndexFunc(wifis, func(w nl80211.Interface) bool { return w.Index == v.Index }); i >= 0 {
+			v.WiFi = wifis[i]
 		}
 		// Ethernet addresses are shared by bridges and VLANs, so they prove nothing.
-		renamed := d.Kind != Ethernet && v.kind() == d.Kind && d.Address != 0 && l.permanent == d.Address
-		if l.name == d.want.Name || renamed && best.index == 0 {
+		renamed := !d.Kind.Wired && d.Address != 0 && d.Kind.Matches(v) && v.Permanent == d.Address
+		if v.Name == d.want.Name || renamed && best.Index == 0 {
 			best = v
 		}
 	}
-	if best.index == 0 || d.Kind != "" && best.kind() != d.Kind {
-		return view{}, errVanished
+	if best.Index == 0 || d.Link != nil && !d.Kind.Matches(best) {
+		return View{}, ErrVanished
 	}
 	for _, w := range wifis {
-		up := slices.ContainsFunc(links, func(l link) bool { return l.index == w.Index && l.up })
-		if up && best.kind() == WiFi && w.Phy == best.wifi.Phy && w.Index != best.index {
-			best.siblings = append(best.siblings, w.Name)
+		up := slices.ContainsFunc(all, func(l View) bool { return l.Index == w.Index && l.Up })
+		if up && best.WiFi.Index != 0 && w.Phy == best.WiFi.Phy && w.Index != best.Index {
+			best.Siblings = append(best.Siblings, w.Name)
 		}
 	}
 	return best, nil
 }
 
 func (d *Device) alternatives() string {
-	links, _ := d.kernel.links()
+	all, _ := d.kernel.Netdevs()
 	var names []string
-	for _, l := range links {
-		if l.radiotap || l.ethernet {
-			names = append(names, l.name)
+	for _, l := range all {
+		if l.Radiotap || l.Ethernet {
+			names = append(names, l.Name)
 		}
 	}
 	if len(names) == 0 {
@@ -160,7 +123,7 @@ func (d *Device) Close() error {
 		return nil
 	}
 	v, err := d.look()
-	if errors.Is(err, errVanished) {
+	if errors.Is(err, ErrVanished) {
 		return nil
 	} else if err == nil {
 		err = d.restore(v)
@@ -171,20 +134,20 @@ func (d *Device) Close() error {
 	return nil
 }
 
-func (d *Device) restore(v view) error {
+func (d *Device) restore(v View) error {
 	was := d.found
 	var errs []error
-	if v.wifi.Mode != was.wifi.Mode {
-		errs = append(errs, d.kernel.setUp(v.index, false), d.kernel.SetMode(v.index, was.wifi.Mode))
-		v.up = false
-	} else if v.up && was.wifi.Mode == nl80211.Monitor && was.wifi.Frequency != 0 && v.wifi.Frequency != was.wifi.Frequency {
-		errs = append(errs, d.kernel.SetFrequency(v.index, was.wifi.Frequency, d.ht))
+	if v.WiFi.Mode != was.WiFi.Mode {
+		errs = append(errs, d.kernel.SetUp(v.Index, false), d.kernel.SetMode(v.Index, was.WiFi.Mode))
+		v.Up = false
+	} else if tuner, ok := d.Link.(Tuner); ok && v.Up && was.WiFi.Mode == d.Kind.Mode && was.WiFi.Frequency != 0 && v.WiFi.Frequency != was.WiFi.Frequency {
+		errs = append(errs, tuner.Tune(v, was.WiFi.Frequency))
 	}
-	if v.mtu != was.mtu && d.Kind != Ethernet {
-		errs = append(errs, d.kernel.setMTU(v.index, was.mtu))
+	if v.MTU != was.MTU && !d.Kind.Wired {
+		errs = append(errs, d.kernel.SetMTU(v.Index, was.MTU))
 	}
-	if v.up != was.up {
-		errs = append(errs, d.kernel.setUp(v.index, was.up))
+	if v.Up != was.Up {
+		errs = append(errs, d.kernel.SetUp(v.Index, was.Up))
 	}
 	return errors.Join(errs...)
 }

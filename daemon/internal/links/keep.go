@@ -1,16 +1,12 @@
 package links
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
 	"strings"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
-	"github.com/soarmesh/soarmesh/internal/radiotap"
 )
 
 // ErrRFKill is the one fault that does not stop the daemon from starting.
@@ -42,17 +38,17 @@ type User interface {
 // broken set, the user has found the socket dead.
 func (d *Device) Keep(user User, broken bool) Health {
 	v, err := d.look()
-	if err != nil && !errors.Is(err, errVanished) && d.socket != nil && !broken {
+	if err != nil && !errors.Is(err, ErrVanished) && d.socket != nil && !broken {
 		return d.health // A failed look says nothing against a working socket.
 	}
 	if err == nil {
-		d.health.Siblings = v.siblings
+		d.health.Siblings = v.Siblings
 		err = d.checkRules(v)
 	}
 	change := ""
 	if d.socket != nil {
-		if err == nil && v.index == d.found.index {
-			if change = d.change(v); change == "" && !broken && v.mtu == d.socket.MTU {
+		if err == nil && v.Index == d.found.Index {
+			if change = d.change(v); change == "" && !broken && v.MTU == d.socket.MTU {
 				return d.health
 			}
 		}
@@ -71,13 +67,13 @@ func (d *Device) Keep(user User, broken bool) Health {
 
 // blame records a repair. Going down for rfkill or removal is nobody's meddling.
 func (d *Device) blame(change string) {
-	if errors.Is(d.health.Fault, ErrRFKill) || errors.Is(d.health.Fault, errVanished) {
+	if errors.Is(d.health.Fault, ErrRFKill) || errors.Is(d.health.Fault, ErrVanished) {
 		return
 	}
 	culprit := "another program"
-	if rivals := d.kernel.rivals(); len(rivals) > 0 && d.Kind == WiFi {
+	if rivals := d.kernel.Rivals(); len(rivals) > 0 && d.Kind.Mode != 0 {
 		culprit = "probably " + strings.Join(rivals, " or ")
-	} else if d.Kind == WiFi {
+	} else if d.Kind.Mode != 0 {
 		culprit += ", such as NetworkManager or wpa_supplicant,"
 	}
 	d.health.Repairs++
@@ -85,89 +81,77 @@ func (d *Device) blame(change string) {
 }
 
 // change says how the interface differs from the plan.
-func (d *Device) change(v view) string {
+func (d *Device) change(v View) string {
 	switch {
-	case d.Kind == WiFi && v.wifi.Mode != nl80211.Monitor:
-		return fmt.Sprintf("changed the mode to %v", v.wifi.Mode)
-	case !v.up:
+	case v.WiFi.Mode != d.Kind.Mode:
+		return fmt.Sprintf("changed the mode to %v", v.WiFi.Mode)
+	case !v.Up:
 		return "took the interface down"
 	case d.mistuned(v):
-		return fmt.Sprintf("changed the channel to %d", v.wifi.Frequency.Channel())
-	case v.mtu < d.leastMTU():
-		return fmt.Sprintf("lowered the MTU to %d", v.mtu)
+		return fmt.Sprintf("changed the channel to %d", v.WiFi.Frequency.Channel())
+	case v.MTU < d.LeastMTU:
+		return fmt.Sprintf("lowered the MTU to %d", v.MTU)
 	}
 	return ""
 }
 
 // mistuned gives a driver that reports no channel the benefit of the doubt.
-func (d *Device) mistuned(v view) bool {
-	return v.wifi.Frequency != 0 && v.wifi.Frequency != d.frequency
-}
-
-func (d *Device) leastMTU() int {
-	if d.Kind == Ethernet {
-		return minCableMTU
-	}
-	// A write may exceed the MTU by the size of an Ethernet header.
-	return d.maxFrame + radiotap.MaxTransmitHeader - ethernetHeader
+func (d *Device) mistuned(v View) bool {
+	return v.WiFi.Frequency != 0 && v.WiFi.Frequency != d.Frequency
 }
 
 // checkRules looks at the channel's flags again when the regulatory domain has
 // changed, or the interface is about to be set up.
-func (d *Device) checkRules(v view) error {
-	if d.Kind != WiFi {
+func (d *Device) checkRules(v View) error {
+	tuner, ok := d.Link.(Tuner)
+	if !ok {
 		return nil
 	}
-	domain, _ := d.kernel.Domain(v.wifi.Phy)
+	domain, _ := d.kernel.Domain(v.WiFi.Phy)
 	if domain == d.health.Domain && d.socket != nil {
 		return nil
 	}
-	radio, err := d.kernel.Radio(v.wifi.Phy)
-	if err != nil {
-		return fmt.Errorf("asking nl80211 about its radio: %w", err)
-	}
 	d.health.Domain = domain
-	_, _, err = findChannel(radio, d.Channel, cmp.Or(domain, "unknown"))
-	return err
+	return tuner.Allowed(v, domain)
 }
 
-func (d *Device) setUp(v view, user User) error {
-	if v.index != d.found.index {
+func (d *Device) setUp(v View, user User) error {
+	if v.Index != d.found.Index {
 		d.found = v // A new device, with a state of its own to go back to.
 	}
 	d.touched = true
-	if d.Kind == WiFi && v.wifi.Mode != nl80211.Monitor {
-		if err := d.kernel.setUp(v.index, false); err != nil {
+	if v.WiFi.Mode != d.Kind.Mode {
+		if err := d.kernel.SetUp(v.Index, false); err != nil {
 			return d.explain("taking it down", err, v)
 		}
-		if err := d.kernel.SetMode(v.index, nl80211.Monitor); err != nil {
-			return d.explain("setting monitor mode", err, v)
+		if err := d.kernel.SetMode(v.Index, d.Kind.Mode); err != nil {
+			return d.explain(fmt.Sprintf("setting %v mode", d.Kind.Mode), err, v)
 		}
-		v.up, v.wifi.Frequency = false, 0
+		v.Up, v.WiFi.Frequency = false, 0
 	}
-	if least := d.leastMTU(); v.mtu < least {
-		if err := d.kernel.setMTU(v.index, least); errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ERANGE) {
-			return fmt.Errorf("its driver refuses an MTU of %d; lower --mtu by %d, or use another adapter", least, least-v.mtu)
+	if least := d.LeastMTU; v.MTU < least {
+		if err := d.kernel.SetMTU(v.Index, least); errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ERANGE) {
+			return fmt.Errorf("its driver refuses an MTU of %d; lower --mtu by %d, or use another adapter", least, least-v.MTU)
 		} else if err != nil {
 			return d.explain("raising its MTU", err, v)
 		}
-		v.mtu = least
+		v.MTU = least
 	}
-	if !v.up {
-		if err := d.kernel.setUp(v.index, true); err != nil {
+	if !v.Up {
+		if err := d.kernel.SetUp(v.Index, true); err != nil {
 			return d.explain("bringing it up", err, v)
 		}
 	}
-	if d.Kind == WiFi {
-		if err := d.tune(v); err != nil {
+	if tuner, ok := d.Link.(Tuner); ok {
+		if err := d.tune(tuner, v); err != nil {
 			return err
 		}
 	}
-	fd, err := d.kernel.listen(v.index, d.Kind, d.bssid)
+	fd, err := d.kernel.Listen(v.Index, d.Plan, d.want.BSSID)
 	if err != nil {
 		return d.explain("opening a packet socket", err, v)
 	}
-	d.socket = &Socket{FD: fd, MTU: v.mtu, Address: v.address}
+	d.socket = &Socket{FD: fd, MTU: v.MTU, Address: v.Address}
 	if err := user.Attach(*d.socket); err != nil {
 		d.closeSocket()
 		return fmt.Errorf("watching its socket: %w", err)
@@ -176,9 +160,9 @@ func (d *Device) setUp(v view, user User) error {
 }
 
 // tune sets the channel and reads it back with the mode, since both can fail silently.
-func (d *Device) tune(v view) error {
-	if v.wifi.Frequency != d.frequency {
-		if err := d.kernel.SetFrequency(v.index, d.frequency, d.ht); err != nil {
+func (d *Device) tune(tuner Tuner, v View) error {
+	if v.WiFi.Frequency != d.Frequency {
+		if err := tuner.Tune(v, d.Frequency); err != nil {
 			return d.explain(fmt.Sprintf("setting channel %d", d.Channel), err, v)
 		}
 	}
@@ -186,28 +170,28 @@ func (d *Device) tune(v view) error {
 	switch {
 	case err != nil:
 		return err
-	case v.wifi.Mode != nl80211.Monitor:
-		return fmt.Errorf("it reads back in %v mode after being set to monitor; %s", v.wifi.Mode, RivalCure(v.name))
+	case v.WiFi.Mode != d.Kind.Mode:
+		return fmt.Errorf("it reads back in %v mode after being set to %v; %s", v.WiFi.Mode, d.Kind.Mode, RivalCure(v.Name))
 	case d.mistuned(v):
 		return fmt.Errorf("it reads back channel %d after being set to %d, so its driver or another program holds it there; %s",
-			v.wifi.Frequency.Channel(), d.Channel, RivalCure(v.name))
+			v.WiFi.Frequency.Channel(), d.Channel, RivalCure(v.Name))
 	}
 	return nil
 }
 
-func (d *Device) explain(doing string, err error, v view) error {
+func (d *Device) explain(doing string, err error, v View) error {
 	cure := "see `dmesg` for the driver's reason"
 	switch {
 	case errors.Is(err, unix.ERFKILL):
 		return ErrRFKill
 	case errors.Is(err, unix.ENODEV):
-		return errVanished
+		return ErrVanished
 	case errors.Is(err, os.ErrPermission):
 		cure = "run soard as root, or with CAP_NET_ADMIN and CAP_NET_RAW"
-	case errors.Is(err, unix.EBUSY) && len(v.siblings) > 0:
-		cure = SiblingCure(v.siblings)
+	case errors.Is(err, unix.EBUSY) && len(v.Siblings) > 0:
+		cure = SiblingCure(v.Siblings)
 	case errors.Is(err, unix.EBUSY):
-		cure = RivalCure(v.name)
+		cure = RivalCure(v.Name)
 	}
 	return fmt.Errorf("%s: %w; %s", doing, err, cure)
 }

@@ -14,26 +14,30 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-// link is a network interface as rtnetlink shows it.
-type link struct {
-	index, mtu         int
-	name               string
-	address, permanent mesh.NodeID
-	up                 bool
-	radiotap, ethernet bool
-	// master is the bridge or bond that it is part of, or zero.
-	master int
+// View is a network interface at one moment.
+type View struct {
+	Index, MTU         int
+	Name               string
+	Address, Permanent mesh.NodeID
+	Up                 bool
+	Radiotap, Ethernet bool
+	// Master is the bridge or bond that it is part of, or zero.
+	Master int
+	// WiFi is zero unless nl80211 controls it. Siblings are the other
+	// interfaces that are up on its radio.
+	WiFi     nl80211.Interface
+	Siblings []string
 }
 
-// kernel is all that a Device asks of the system, so that tests can play a
+// Kernel is all that a Device asks of the system, so that tests can play a
 // driver's faults.
-type kernel interface {
-	links() ([]link, error)
-	setUp(index int, up bool) error
-	setMTU(index, mtu int) error
-	listen(index int, kind Kind, bssid wire.BSSID) (rawio.FD, error)
-	driver(name string) string
-	rivals() []string
+type Kernel interface {
+	Netdevs() ([]View, error)
+	SetUp(index int, up bool) error
+	SetMTU(index, mtu int) error
+	Listen(index int, p Plan, bssid wire.BSSID) (rawio.FD, error)
+	Driver(name string) string
+	Rivals() []string
 
 	Interfaces() ([]nl80211.Interface, error)
 	Radio(nl80211.Phy) (nl80211.Radio, error)
@@ -45,7 +49,13 @@ type kernel interface {
 
 type linux struct{ *nl80211.Client }
 
-func (linux) links() ([]link, error) {
+// Dial returns the running kernel.
+func Dial() (Kernel, error) {
+	client, err := nl80211.Dial()
+	return linux{client}, err
+}
+
+func (linux) Netdevs() ([]View, error) {
 	list, err := netlink.LinkList()
 	for try := 0; try < 5 && errors.Is(err, netlink.ErrDumpInterrupted); try++ {
 		list, err = netlink.LinkList()
@@ -53,18 +63,18 @@ func (linux) links() ([]link, error) {
 	if err != nil {
 		return nil, err
 	}
-	var all []link
+	var all []View
 	for _, entry := range list {
 		a := entry.Attrs()
-		l := link{
-			index: a.Index, mtu: a.MTU, name: a.Name, master: a.MasterIndex, up: a.Flags&net.FlagUp != 0,
-			address: macID(a.HardwareAddr), permanent: macID(a.PermHWAddr),
-			radiotap: a.EncapType == "ieee802.11/radiotap", ethernet: a.EncapType == "ether",
+		l := View{
+			Index: a.Index, MTU: a.MTU, Name: a.Name, Master: a.MasterIndex, Up: a.Flags&net.FlagUp != 0,
+			Address: macID(a.HardwareAddr), Permanent: macID(a.PermHWAddr),
+			Radiotap: a.EncapType == "ieee802.11/radiotap", Ethernet: a.EncapType == "ether",
 		}
 		// The kernel hides a TAP's address once its type is radiotap, so an
 		// alias that is written as one can stand in.
 		alias, _ := net.ParseMAC(a.Alias)
-		l.permanent = cmp.Or(l.permanent, l.address, macID(alias))
+		l.Permanent = cmp.Or(l.Permanent, l.Address, macID(alias))
 		all = append(all, l)
 	}
 	return all, nil
@@ -81,20 +91,16 @@ func byIndex(index int) netlink.Link {
 	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: index}}
 }
 
-func (linux) setUp(index int, up bool) error {
+func (linux) SetUp(index int, up bool) error {
 	if up {
 		return netlink.LinkSetUp(byIndex(index))
 	}
 	return netlink.LinkSetDown(byIndex(index))
 }
 
-func (linux) setMTU(index, mtu int) error { return netlink.LinkSetMTU(byIndex(index), mtu) }
+func (linux) SetMTU(index, mtu int) error { return netlink.LinkSetMTU(byIndex(index), mtu) }
 
-func (linux) listen(index int, kind Kind, bssid wire.BSSID) (rawio.FD, error) {
-	return listen(index, kind, bssid)
-}
-
-func (linux) driver(name string) string {
+func (linux) Driver(name string) string {
 	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return ""
@@ -107,4 +113,4 @@ func (linux) driver(name string) string {
 	return unix.ByteSliceToString(info.Driver[:])
 }
 
-func (linux) rivals() []string { return Rivals("/proc") }
+func (linux) Rivals() []string { return Rivals("/proc") }

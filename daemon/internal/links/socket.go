@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net"
+	"slices"
 
 	"github.com/mdlayher/packet"
 	"golang.org/x/net/bpf"
@@ -14,7 +15,8 @@ import (
 )
 
 const (
-	bssidOffset = 16
+	// EthernetHeader is the size that an MTU leaves out.
+	EthernetHeader = 14
 	// MaxPacket is room for the longest frame behind any driver's radiotap header.
 	MaxPacket = wire.MaxFrame + 512
 	// receiveBuffer rides out a pause of the daemon. The kernel may grant less.
@@ -22,42 +24,25 @@ const (
 )
 
 // filter passes the frames of one mesh, status echoes among them.
-func filter(kind Kind, bssid wire.BSSID) []bpf.Instruction {
-	// X holds the size of the radiotap header.
-	program := []bpf.Instruction{
-		bpf.LoadAbsolute{Off: 3, Size: 1}, // The radiotap length is little-endian.
-		bpf.ALUOpConstant{Op: bpf.ALUOpShiftLeft, Val: 8},
-		bpf.TAX{},
-		bpf.LoadAbsolute{Off: 2, Size: 1},
-		bpf.ALUOpX{Op: bpf.ALUOpOr},
-		bpf.TAX{},
-	}
-	at := uint32(bssidOffset)
-	if kind == Ethernet {
-		program, at = []bpf.Instruction{bpf.LoadConstant{Dst: bpf.RegX}}, ethernetHeader
-	}
-	return append(program,
-		bpf.LoadIndirect{Off: at, Size: 4},
+func filter(p Plan, bssid wire.BSSID) []bpf.Instruction {
+	return append(slices.Clip(p.FindBSSID),
+		bpf.LoadIndirect{Off: 0, Size: 4},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: binary.BigEndian.Uint32(bssid[:]), SkipTrue: 3},
-		bpf.LoadIndirect{Off: at + 4, Size: 2},
+		bpf.LoadIndirect{Off: 4, Size: 2},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: uint32(binary.BigEndian.Uint16(bssid[4:])), SkipTrue: 1},
 		bpf.RetConstant{Val: MaxPacket},
 		bpf.RetConstant{},
 	)
 }
 
-// listen opens a filtered packet socket and takes it away from Go's poller,
+// Listen opens a filtered packet socket and takes it away from Go's poller,
 // which would otherwise wake a second thread for every frame.
-func listen(index int, kind Kind, bssid wire.BSSID) (rawio.FD, error) {
-	program, err := bpf.Assemble(filter(kind, bssid))
+func (linux) Listen(index int, p Plan, bssid wire.BSSID) (rawio.FD, error) {
+	program, err := bpf.Assemble(filter(p, bssid))
 	if err != nil {
 		return -1, err
 	}
-	protocol := unix.ETH_P_ALL
-	if kind == Ethernet {
-		protocol = wire.EtherType
-	}
-	conn, err := packet.Listen(&net.Interface{Index: index}, packet.Raw, protocol, &packet.Config{Filter: program})
+	conn, err := packet.Listen(&net.Interface{Index: index}, packet.Raw, p.Protocol, &packet.Config{Filter: program})
 	if err != nil {
 		return -1, err
 	}

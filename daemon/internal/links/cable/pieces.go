@@ -1,9 +1,10 @@
-package links
+package cable
 
 import (
 	"encoding/binary"
 	"time"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -12,10 +13,7 @@ import (
 // After the Ethernet header each has the mesh's BSSID, then three 16-bit
 // fields: the frame's number, the piece's offset and the frame's size.
 const (
-	ethernetHeader = 14
-	pieceHeader    = 12
-	// minCableMTU keeps a frame within a few pieces.
-	minCableMTU = 576
+	pieceHeader = 12
 
 	maxAssemblies   = 16
 	assemblyTimeout = 100 * time.Millisecond
@@ -32,21 +30,19 @@ type assembly struct {
 // cable cuts frames into Ethernet packets and joins them again. Ethernet keeps
 // one sender's packets in order, so each sender has one frame under way at most.
 type cable struct {
-	address    mesh.NodeID
 	bssid      wire.BSSID
-	mtu        int
 	number     uint16
 	assemblies [maxAssemblies]assembly
 }
 
 // appendPiece appends the packet that holds frame from offset on, and returns
 // the offset of the next.
-func (c *cable) appendPiece(b, frame []byte, offset int) ([]byte, int) {
+func (c *cable) appendPiece(b []byte, s links.Socket, frame []byte, offset int) ([]byte, int) {
 	if offset == 0 {
 		c.number++
 	}
-	end := min(len(frame), offset+c.mtu-pieceHeader)
-	b = wire.AppendID(wire.AppendID(b, mesh.Broadcast), c.address)
+	end := min(len(frame), offset+s.MTU-pieceHeader)
+	b = wire.AppendID(wire.AppendID(b, mesh.Broadcast), s.Address)
 	b = append(binary.BigEndian.AppendUint16(b, wire.EtherType), c.bssid[:]...)
 	b = binary.BigEndian.AppendUint16(b, c.number)
 	b = binary.BigEndian.AppendUint16(b, uint16(offset))

@@ -15,7 +15,7 @@ func Rivals(root string) []string {
 	paths, _ := filepath.Glob(filepath.Join(root, "[0-9]*/comm"))
 	var found []string
 	for _, path := range paths {
-		name := readWord(path)
+		name := ReadWord(path)
 		if !slices.Contains(known, name) || slices.Contains(found, name) {
 			continue
 		}
@@ -33,17 +33,8 @@ func RivalCure(name string) string {
 	return "run `nmcli device set " + name + " managed no`, or take " + name + " out of wpa_supplicant, iwd, connman and hostapd"
 }
 
-// rfkill reports which switches block an interface, from the sysfs at root.
-func rfkill(root, name string) (soft, hard bool) {
-	switches, _ := filepath.Glob(filepath.Join(root, "class/net", name, "phy80211/rfkill*"))
-	for _, dir := range switches {
-		soft = soft || readWord(filepath.Join(dir, "soft")) == "1"
-		hard = hard || readWord(filepath.Join(dir, "hard")) == "1"
-	}
-	return soft, hard
-}
-
-func readWord(path string) string {
+// ReadWord returns the content of a file of /proc or /sys, or nothing.
+func ReadWord(path string) string {
 	text, _ := os.ReadFile(path)
 	return strings.TrimSpace(string(text))
 }

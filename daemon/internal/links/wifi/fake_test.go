@@ -1,20 +1,23 @@
-package links
+package wifi_test
 
 import (
 	"slices"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
 	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
+const self mesh.NodeID = 0x020000000100
+
 // fake is a kernel with one Wi-Fi adapter, which keeps mac80211's rules and can
 // play its faults. It is also the Device's User.
 type fake struct {
-	link
+	links.View
 	mode      nl80211.Mode
 	frequency nl80211.MHz
 	radio     nl80211.Radio
@@ -28,7 +31,7 @@ type fake struct {
 
 func newFake() *fake {
 	return &fake{
-		link: link{index: 3, mtu: 1500, name: "wlan0", address: 0x0a0b0c0d0e0f, permanent: self, up: true},
+		View: links.View{Index: 3, MTU: 1500, Name: "wlan0", Address: 0x0a0b0c0d0e0f, Permanent: self, Up: true},
 		mode: nl80211.Managed, domain: "00", maxMTU: 2304,
 		radio: nl80211.Radio{Modes: []nl80211.Mode{nl80211.Managed, nl80211.Monitor}, Bands: [2]nl80211.Band{
 			{
@@ -43,38 +46,38 @@ func newFake() *fake {
 	}
 }
 
-func (f *fake) links() ([]link, error) {
-	all := []link{{index: 1, name: "lo"}, {index: 2, name: "eth0", ethernet: true, mtu: 1500}, {index: 9, name: "ap0", up: f.sibling}}
-	if l := f.link; !f.unplugged {
-		l.radiotap, l.ethernet = f.mode == nl80211.Monitor, f.mode != nl80211.Monitor
+func (f *fake) Netdevs() ([]links.View, error) {
+	all := []links.View{{Index: 1, Name: "lo"}, {Index: 2, Name: "eth0", Ethernet: true, MTU: 1500}, {Index: 9, Name: "ap0", Up: f.sibling}}
+	if l := f.View; !f.unplugged {
+		l.Radiotap, l.Ethernet = f.mode == nl80211.Monitor, f.mode != nl80211.Monitor
 		all = append(all, l)
 	}
 	return all, nil
 }
 
 func (f *fake) Interfaces() ([]nl80211.Interface, error) {
-	all := []nl80211.Interface{{Index: 9, Name: "ap0"}, {Index: f.index, Name: f.name, Mode: f.mode, Frequency: f.frequency}}
+	all := []nl80211.Interface{{Index: 9, Name: "ap0"}, {Index: f.Index, Name: f.Name, Mode: f.mode, Frequency: f.frequency}}
 	return slices.DeleteFunc(all, func(nl80211.Interface) bool { return f.unplugged }), nil
 }
 
-func (f *fake) setUp(_ int, up bool) error {
+func (f *fake) SetUp(_ int, up bool) error {
 	if up && f.blocked {
 		return unix.ERFKILL
 	}
-	f.up = up
+	f.Up = up
 	return nil
 }
 
-func (f *fake) setMTU(_, mtu int) error {
+func (f *fake) SetMTU(_, mtu int) error {
 	if mtu > f.maxMTU {
 		return unix.EINVAL
 	}
-	f.mtu = mtu
+	f.MTU = mtu
 	return nil
 }
 
 func (f *fake) SetMode(_ int, mode nl80211.Mode) error {
-	if f.up {
+	if f.Up {
 		return unix.EBUSY
 	}
 	f.mode, f.frequency = mode, 0
@@ -82,7 +85,7 @@ func (f *fake) SetMode(_ int, mode nl80211.Mode) error {
 }
 
 func (f *fake) SetFrequency(_ int, frequency nl80211.MHz, _ bool) error {
-	if !f.up || f.mode != nl80211.Monitor || f.sibling {
+	if !f.Up || f.mode != nl80211.Monitor || f.sibling {
 		return unix.EBUSY
 	}
 	if f.frequency = frequency; f.stuck {
@@ -91,11 +94,11 @@ func (f *fake) SetFrequency(_ int, frequency nl80211.MHz, _ bool) error {
 	return nil
 }
 
-func (f *fake) listen(int, Kind, wire.BSSID) (rawio.FD, error) { return -1, f.listenError }
-func (f *fake) Radio(nl80211.Phy) (nl80211.Radio, error)       { return f.radio, nil }
-func (f *fake) Domain(nl80211.Phy) (string, error)             { return f.domain, nil }
-func (*fake) driver(string) string                             { return "fake" }
-func (*fake) rivals() []string                                 { return []string{"NetworkManager"} }
-func (*fake) Close()                                           {}
-func (f *fake) Attach(Socket) error                            { f.attached = true; return nil }
-func (f *fake) Detach()                                        { f.attached = false }
+func (f *fake) Listen(int, links.Plan, wire.BSSID) (rawio.FD, error) { return -1, f.listenError }
+func (f *fake) Radio(nl80211.Phy) (nl80211.Radio, error)             { return f.radio, nil }
+func (f *fake) Domain(nl80211.Phy) (string, error)                   { return f.domain, nil }
+func (*fake) Driver(string) string                                   { return "fake" }
+func (*fake) Rivals() []string                                       { return []string{"NetworkManager"} }
+func (*fake) Close()                                                 {}
+func (f *fake) Attach(links.Socket) error                            { f.attached = true; return nil }
+func (f *fake) Detach()                                              { f.attached = false }

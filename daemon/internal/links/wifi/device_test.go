@@ -1,16 +1,17 @@
-package links
+package wifi_test
 
 import (
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/daemon/internal/links/kinds"
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/nettest"
@@ -19,32 +20,36 @@ import (
 
 var channel6 = config.Interface{Name: "wlan0", Channel: 6}
 
-func running(t *testing.T, f *fake) *Device {
+func inspect(f *fake, want config.Interface) (*links.Device, error) {
+	return links.Inspect(links.Request{Interface: want, MaxFrame: 1560, Kernel: f}, kinds.All)
+}
+
+func running(t *testing.T, f *fake) *links.Device {
 	t.Helper()
-	d, err := inspect(f, channel6, bssid, 1560)
+	d, err := inspect(f, channel6)
 	nettest.Must(t, err)
 	wantInUse(t, f, d.Keep(f, false))
 	return d
 }
 
-func wantInUse(t *testing.T, f *fake, h Health) {
+func wantInUse(t *testing.T, f *fake, h links.Health) {
 	t.Helper()
-	if h.Fault != nil || !f.attached || !f.up || f.mode != nl80211.Monitor || f.frequency != 2437 || f.mtu != 1559 {
+	if h.Fault != nil || !f.attached || !f.Up || f.mode != nl80211.Monitor || f.frequency != 2437 || f.MTU != 1559 {
 		t.Fatalf("not in use: %v, with %+v", h.Fault, f)
 	}
 }
 
 func wantAsFound(t *testing.T, f *fake) {
 	t.Helper()
-	if was := newFake(); f.link != was.link || f.mode != was.mode {
-		t.Errorf("left as %+v in %v mode", f.link, f.mode)
+	if was := newFake(); !reflect.DeepEqual(f.View, was.View) || f.mode != was.mode {
+		t.Errorf("left as %+v in %v mode", f.View, f.mode)
 	}
 }
 
 func TestSetsMonitorModeAndPutsTheInterfaceBack(t *testing.T) {
 	f := newFake()
 	d := running(t, f)
-	if d.Address != self || List(d.Rates) != "1, 6, mcs0, 11" {
+	if d.Address != self || links.List(d.Rates) != "1, 6, mcs0, 11" {
 		t.Errorf("planned %+v", d.Plan)
 	}
 	nettest.Must(t, d.Close())
@@ -55,12 +60,12 @@ func TestAMonitorInterfaceKeepsItsChannelOrGetsItBack(t *testing.T) {
 	for want, during := range map[mesh.Channel]nl80211.MHz{0: 5745, 6: 2437} {
 		f := newFake()
 		f.mode, f.frequency = nl80211.Monitor, 5745
-		d, err := inspect(f, config.Interface{Name: "wlan0", Channel: want}, bssid, 1560)
+		d, err := inspect(f, config.Interface{Name: "wlan0", Channel: want})
 		nettest.Must(t, err)
 		if d.Keep(f, false); f.frequency != during {
 			t.Errorf("asked for channel %d, tuned to %d", want, f.frequency)
 		}
-		if err := d.Close(); err != nil || f.frequency != 5745 || f.mode != nl80211.Monitor || !f.up {
+		if err := d.Close(); err != nil || f.frequency != 5745 || f.mode != nl80211.Monitor || !f.Up {
 			t.Errorf("left as %+v: %v", f, err)
 		}
 	}
@@ -89,7 +94,7 @@ func TestAFailedStartSaysWhyAndLeavesNoTrace(t *testing.T) {
 		if c.fault != nil {
 			c.fault(f)
 		}
-		d, err := inspect(f, c.want, bssid, 1560)
+		d, err := inspect(f, c.want)
 		if err == nil {
 			err = errors.Join(d.Keep(f, false).Fault, d.Close())
 		}
@@ -109,8 +114,8 @@ func TestAnotherProgramsChangesAreUndoneAndNamed(t *testing.T) {
 	}{
 		{func() { f.mode = nl80211.Managed }, "probably NetworkManager changed the mode to managed"},
 		{func() { f.frequency = 2412 }, "probably NetworkManager changed the channel to 1"},
-		{func() { f.up = false }, "probably NetworkManager took the interface down"},
-		{func() { f.mtu = 1500 }, "probably NetworkManager lowered the MTU to 1500"},
+		{func() { f.Up = false }, "probably NetworkManager took the interface down"},
+		{func() { f.MTU = 1500 }, "probably NetworkManager lowered the MTU to 1500"},
 	} {
 		c.meddle()
 		wantInUse(t, f, d.Keep(f, false))
@@ -123,9 +128,9 @@ func TestAnotherProgramsChangesAreUndoneAndNamed(t *testing.T) {
 func TestRFKillIsNamedAndWaitedOut(t *testing.T) {
 	f := newFake()
 	d := running(t, f)
-	f.blocked, f.up = true, false
+	f.blocked, f.Up = true, false
 	for range 2 {
-		if h := d.Keep(f, true); !errors.Is(h.Fault, ErrRFKill) || f.attached || h.Repairs != 0 {
+		if h := d.Keep(f, true); !errors.Is(h.Fault, links.ErrRFKill) || f.attached || h.Repairs != 0 {
 			t.Fatalf("got %+v", h)
 		}
 	}
@@ -137,13 +142,13 @@ func TestAnAdapterThatVanishesIsFoundAgainUnderAnyName(t *testing.T) {
 	f := newFake()
 	d := running(t, f)
 	f.unplugged = true
-	if h := d.Keep(f, true); !errors.Is(h.Fault, errVanished) || f.attached {
+	if h := d.Keep(f, true); !errors.Is(h.Fault, links.ErrVanished) || f.attached {
 		t.Fatalf("got %+v", h)
 	}
 	*f = *newFake()
-	f.index, f.name, f.up = 7, "wlan1", false
+	f.Index, f.Name, f.Up = 7, "wlan1", false
 	wantInUse(t, f, d.Keep(f, false))
-	if err := d.Close(); err != nil || f.up || f.mode != nl80211.Managed {
+	if err := d.Close(); err != nil || f.Up || f.mode != nl80211.Managed {
 		t.Errorf("left as %+v: %v", f, err)
 	}
 }
@@ -166,37 +171,7 @@ func TestASecondInterfaceOnTheRadioIsReported(t *testing.T) {
 	if h := d.Keep(f, false); !slices.Equal(h.Siblings, []string{"ap0"}) {
 		t.Errorf("got %+v", h)
 	}
-	if other, err := inspect(f, config.Interface{Name: "ap0"}, bssid, 1560); err != nil || !d.SharesRadio(other) {
+	if other, err := inspect(f, config.Interface{Name: "ap0"}); err != nil || !d.SharesRadio(other) {
 		t.Errorf("the shared radio went unnoticed: %v", err)
-	}
-}
-
-func TestRatesOfABareRadiotapInterface(t *testing.T) {
-	for want, rates := range map[config.Interface]string{
-		{Channel: 36}:                   "6, mcs0, 9, 12, mcs1, 18, mcs2, 24, mcs3, 36, mcs4, 48, mcs5, 54, mcs6, mcs7",
-		{Channel: 1}:                    "1, 2, 5.5, 6, mcs0, 9, 11, 12, mcs1, 18, mcs2, 24, mcs3, 36, mcs4, 48, mcs5, 54, mcs6, mcs7",
-		{Rate: mesh.Rate2}:              "2",
-		{Channel: 36, Rate: mesh.Rate2}: "",
-	} {
-		if p, err := planRadiotap(want); List(p.Rates) != rates || (err != nil) != (rates == "") {
-			t.Errorf("%+v: got %v, %v", want, p.Rates, err)
-		}
-	}
-}
-
-func TestRivalsAndRFKillAreReadFromTheFileSystem(t *testing.T) {
-	root := t.TempDir()
-	for path, content := range map[string]string{
-		"1/comm": "init\n", "20/comm": "wpa_supplicant\n", "21/comm": "NetworkManager\n", "22/comm": "wpa_supplicant\n",
-		"class/net/wlan0/phy80211/rfkill3/soft": "1\n", "class/net/wlan0/phy80211/rfkill3/hard": "0\n",
-	} {
-		nettest.Must(t, os.MkdirAll(filepath.Dir(filepath.Join(root, path)), 0o700))
-		nettest.Must(t, os.WriteFile(filepath.Join(root, path), []byte(content), 0o600))
-	}
-	if got := Rivals(root); !slices.Equal(got, []string{"NetworkManager", "wpa_supplicant"}) {
-		t.Errorf("got %v", got)
-	}
-	if soft, hard := rfkill(root, "wlan0"); !soft || hard {
-		t.Errorf("got soft %v, hard %v", soft, hard)
 	}
 }

@@ -1,9 +1,11 @@
-package links
+package wifi
 
 import (
 	"fmt"
+	"path/filepath"
 	"slices"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -20,7 +22,7 @@ type Adapter struct {
 
 // Adapters lists the Wi-Fi interfaces of this network namespace. It needs no privilege.
 func Adapters() ([]Adapter, error) {
-	client, err := nl80211.Dial()
+	client, err := links.Dial()
 	if err != nil {
 		return nil, err
 	}
@@ -31,17 +33,27 @@ func Adapters() ([]Adapter, error) {
 	}
 	var adapters []Adapter
 	for _, w := range wifis {
-		radio, err := client.Radio(w.Phy)
+		hardware, err := client.Radio(w.Phy)
 		if err != nil {
 			return adapters, fmt.Errorf("asking nl80211 about %s: %w", w.Name, err)
 		}
 		a := Adapter{
-			Name: w.Name, Driver: linux{}.driver(w.Name), Mode: w.Mode,
-			CanMonitor: slices.Contains(radio.Modes, nl80211.Monitor), Channels: usableChannels(radio),
+			Name: w.Name, Driver: client.Driver(w.Name), Mode: w.Mode,
+			CanMonitor: slices.Contains(hardware.Modes, nl80211.Monitor), Channels: usableChannels(hardware),
 		}
 		a.Domain, _ = client.Domain(w.Phy)
 		a.SoftBlocked, a.HardBlocked = rfkill("/sys", w.Name)
 		adapters = append(adapters, a)
 	}
 	return adapters, nil
+}
+
+// rfkill reports which switches block an interface, from the sysfs at root.
+func rfkill(root, name string) (soft, hard bool) {
+	switches, _ := filepath.Glob(filepath.Join(root, "class/net", name, "phy80211/rfkill*"))
+	for _, dir := range switches {
+		soft = soft || links.ReadWord(filepath.Join(dir, "soft")) == "1"
+		hard = hard || links.ReadWord(filepath.Join(dir, "hard")) == "1"
+	}
+	return soft, hard
 }

@@ -1,4 +1,4 @@
-package links
+package cable
 
 import (
 	"bytes"
@@ -6,14 +6,15 @@ import (
 
 	"pgregory.net/rapid"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-func pieces(c *cable, frame []byte) (packets [][]byte) {
+func pieces(c *cable, s links.Socket, frame []byte) (packets [][]byte) {
 	for offset := 0; offset < len(frame); {
 		var packet []byte
-		packet, offset = c.appendPiece(nil, frame, offset)
+		packet, offset = c.appendPiece(nil, s, frame, offset)
 		// Ethernet pads short packets.
 		packets = append(packets, append(packet, make([]byte, max(0, 60-len(packet)))...))
 	}
@@ -22,14 +23,14 @@ func pieces(c *cable, frame []byte) (packets [][]byte) {
 
 func TestInterleavedSendersCrossACableOfAnyMTU(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		mtu, size := rapid.IntRange(minCableMTU, 9000).Draw(t, "mtu"), rapid.IntRange(1, wire.MaxFrame).Draw(t, "size")
+		mtu, size := rapid.IntRange(minMTU, 9000).Draw(t, "mtu"), rapid.IntRange(1, wire.MaxFrame).Draw(t, "size")
 		frames := [][]byte{bytes.Repeat([]byte{1, 2, 3}, size)[:size], bytes.Repeat([]byte{4, 5, 6}, size)[:size]}
-		packets := [][][]byte{pieces(&cable{address: 1, mtu: mtu}, frames[0]), pieces(&cable{address: 2, mtu: mtu}, frames[1])}
+		packets := [][][]byte{pieces(new(cable), links.Socket{Address: 1, MTU: mtu}, frames[0]), pieces(new(cable), links.Socket{Address: 2, MTU: mtu}, frames[1])}
 		var receiver cable
 		for i := range packets[0] {
 			for sender := range packets {
 				got, ok := receiver.join(1, packets[sender][i])
-				if last := i == len(packets[0])-1; !ok || len(packets[sender][i]) > ethernetHeader+mtu || last != bytes.Equal(got, frames[sender]) {
+				if last := i == len(packets[0])-1; !ok || len(packets[sender][i]) > links.EthernetHeader+mtu || last != bytes.Equal(got, frames[sender]) {
 					t.Fatalf("piece %d of sender %d gave %d bytes, %v", i, sender, len(got), ok)
 				}
 			}
@@ -38,8 +39,8 @@ func TestInterleavedSendersCrossACableOfAnyMTU(t *testing.T) {
 }
 
 func TestPiecesThatDoNotBelongTogetherGiveNoFrame(t *testing.T) {
-	sender, frame := &cable{address: 1, mtu: 1500}, make([]byte, 1560)
-	first, second := pieces(sender, frame), pieces(sender, frame)
+	sender, socket, frame := new(cable), links.Socket{Address: 1, MTU: 1500}, make([]byte, 1560)
+	first, second := pieces(sender, socket, frame), pieces(sender, socket, frame)
 	var receiver cable
 	receiver.join(1, first[0])
 	if got, _ := receiver.join(1, second[1]); got != nil {
@@ -51,14 +52,11 @@ func TestPiecesThatDoNotBelongTogetherGiveNoFrame(t *testing.T) {
 }
 
 func FuzzAccept(f *testing.F) {
-	packets := pieces(&cable{address: 1, mtu: minCableMTU}, make([]byte, 700))
+	packets := pieces(new(cable), links.Socket{Address: 1, MTU: minMTU}, make([]byte, 700))
 	f.Add(packets[0], packets[1])
-	f.Add(append(echoHeader, sealed(self, 1, 10)...), append(receiveHeader, sealed(2, 1, 10)...))
-	wired := NewPort(0, Ethernet, self, bssid)
-	wireless := NewPort(0, Radiotap, self, bssid)
+	wired := links.NewPort(0, 1, new(cable))
 	f.Fuzz(func(t *testing.T, a, b []byte) {
 		for _, packet := range [][]byte{a, b} {
-			wireless.Accept(1, packet)
 			if frame, _, _ := wired.Accept(1, packet); len(frame) > wire.MaxFrame {
 				t.Fatalf("a frame of %d bytes", len(frame))
 			}

@@ -1,0 +1,81 @@
+// Package links connects the node to its interfaces. A Device does the slow
+// work of setting one up and keeping it so. A Port moves its frames, and
+// belongs to the event loop. What differs between kinds of interface is a Kind,
+// in a folder of its own.
+package links
+
+import (
+	"fmt"
+	"strings"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+
+	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
+	"github.com/soarmesh/soarmesh/internal/config"
+	"github.com/soarmesh/soarmesh/internal/node"
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// Kind is one way to carry frames on an interface.
+type Kind struct {
+	// Name is what the status and the metrics call it.
+	Name string
+	// Wired is set where there is no air, and so no channel, rate or echo.
+	Wired bool
+	// Mode is the one that a Wi-Fi interface is kept in.
+	Mode nl80211.Mode
+	// Use tells an operator how an interface with no Mode is used, and Lonely what
+	// to check when nobody is heard. The mesh's name follows that.
+	Use, Lonely string
+
+	Matches func(View) bool
+	// Open checks that an interface can do what is asked, and changes nothing.
+	Open func(Request, View) (Link, Plan, error)
+}
+
+// Request is what the daemon asks of an interface.
+type Request struct {
+	config.Interface
+	BSSID    wire.BSSID
+	MaxFrame int
+	Kernel   Kernel
+}
+
+// Plan is how an interface will be used.
+type Plan struct {
+	Channel   mesh.Channel
+	Frequency nl80211.MHz
+	// Rates are what the node costs the link by.
+	Rates    []mesh.Rate
+	LeastMTU int
+	// Protocol is the packet socket's. FindBSSID begins its filter, and leaves
+	// the offset of the BSSID in X.
+	Protocol  int
+	FindBSSID []bpf.Instruction
+}
+
+// Link turns frames into packets and back, in the event loop. It must not block or allocate.
+type Link interface {
+	// Send writes a frame to the Port's socket and, if that succeeds, adds it to the Port's card.
+	Send(p *Port, now mesh.Time, t node.Transmission) unix.Errno
+	// Accept returns the frame in a packet, if that is one for the node.
+	Accept(p *Port, now mesh.Time, packet []byte) ([]byte, wire.Reception, bool)
+}
+
+// Tuner is the slow side of a Link whose Plan has a Frequency. It runs beside the loop.
+type Tuner interface {
+	// Allowed says why the planned channel is closed in a regulatory domain, if it is.
+	Allowed(v View, domain string) error
+	Tune(View, nl80211.MHz) error
+}
+
+// List writes rates or channels for a message.
+func List[T mesh.Rate | mesh.Channel](values []T) string {
+	words := make([]string, len(values))
+	for i, v := range values {
+		words[i] = fmt.Sprint(v)
+	}
+	return strings.Join(words, ", ")
+}
