@@ -57,10 +57,10 @@ func (n *node) Advance(now mesh.Time) {
 
 // deadline returns the flows' next timer, and whether any has something to send already.
 func (n *node) deadline(now mesh.Time) (deadline mesh.Time, waiting bool) {
-	deadline = n.flows.Deadline(now)
+	deadline = mesh.Never // A sweep can wait until something else wakes the node.
 	for _, f := range n.flows.Active() {
 		next, due := f.nextTimer()
-		deadline, waiting = flow.Sooner(now, deadline, next), waiting || due
+		deadline, waiting = flow.Sooner(now, deadline, next, f.WaitingSince().Add(f.MaxWait)), waiting || due
 		if f.Queued() > 0 {
 			deadline, waiting = flow.Sooner(now, deadline, f.source.window.Reopens()), true
 		}
