@@ -69,6 +69,10 @@ type SentFrame struct {
 	Waited time.Duration
 	// Acked reports a MAC ACK, which only the lab's baselines ask for.
 	Acked bool
+	// Tries counts the card's sendings of such a frame, and is zero if unknown.
+	Tries int
+	// Rate is set if the card chose the rate itself.
+	Rate mesh.Rate
 }
 
 // Role is a node's part in a flow.

@@ -28,6 +28,8 @@ type Interface struct {
 	Channel mesh.Channel
 	// Rates holds one fixed rate, several to choose among, or mesh.Wired.
 	Rates []mesh.Rate
+	// CardLimit, up to MaxCardLimit, replaces the default for a card that aggregates.
+	CardLimit int
 }
 
 // Config is a node's settings. Empty names and a zero MTU mean the defaults.

@@ -33,7 +33,7 @@ func (s *services) Relaying(packet []byte) {
 	}
 }
 
-func (s *services) InCard(iface mesh.Iface) int { return s.radios[iface].held }
+func (s *services) InCard(iface mesh.Iface) int { return len(s.radios[iface].held) }
 
 func (s *services) Dropped(cause forwarder.Drop, packets int) {
 	switch cause {

@@ -1,16 +1,23 @@
 package node
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/session"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-// CardLimit is the most frames that a card holds. Until a frame is in the card, a
-// forward can be cancelled and an ACK refreshed.
-const CardLimit = 3
+const (
+	// CardLimit is the most frames that a card holds by default. Until a frame is in
+	// the card, a forward can be cancelled and an ACK refreshed.
+	CardLimit = 3
+	// MaxCardLimit is the replay window: a frame overtaken by more would be refused.
+	MaxCardLimit = session.WindowSize
+)
 
 // Transmission is a frame for the radio.
 type Transmission struct {
@@ -19,27 +26,31 @@ type Transmission struct {
 	// Rate is the one to ask for, and AirRate the one that the driver is known to use then.
 	Rate, AirRate mesh.Rate
 	Receiver      mesh.NodeID
+	Counter       wire.Counter
 	// Usage covers every byte of Frame.
 	Usage   wire.Usage
 	Packets int
 }
 
-// radio follows the frames in one card, which leave in the order they came.
+// radio follows the frames in one card.
 type radio struct {
 	down bool
 	next wire.Counter
-	held int
-	// airtimes is indexed by counter.
-	airtimes [CardLimit]time.Duration
+	held []heldFrame
 	// since is when the oldest frame reached the head of the card's queue.
 	since mesh.Time
+}
+
+type heldFrame struct {
+	counter wire.Counter
+	airtime time.Duration
 }
 
 // Pull returns the next frame for an interface, if one is due and the card has room.
 func (n *Node) Pull(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 	n.Advance(now)
 	r, b := &n.radios[iface], &n.builder
-	if r.down || r.held >= CardLimit {
+	if r.down || len(r.held) > 0 && int(r.next-r.held[0].counter) >= cmp.Or(n.cfg.Interfaces[iface].CardLimit, CardLimit) {
 		return Transmission{}, false
 	}
 	b.Reset(iface, r.next, n.cfg.MTU+wire.Headroom)
@@ -50,17 +61,16 @@ func (n *Node) Pull(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 		Receiver: b.Receiver, Sender: n.cfg.ID, Iface: iface, Rate: b.Rate,
 		Tally: n.links.Stamp(now, b), Boot: n.env.Boot, Counter: r.next,
 	}, b.Body())
-	tx := Transmission{Frame: n.frame, Rate: b.Rate, Receiver: b.Receiver, Usage: b.Usage(), Packets: b.Packets()}
+	tx := Transmission{Frame: n.frame, Rate: b.Rate, Receiver: b.Receiver, Counter: r.next, Usage: b.Usage(), Packets: b.Packets()}
 	tx.AirRate = n.links.EffectiveRate(iface, b.Rate)
 	tx.Usage[wire.UseHeader] += wire.Overhead
 
 	airtime := tx.AirRate.Airtime(len(n.frame))
-	if r.held == 0 {
+	if len(r.held) == 0 {
 		r.since = now
 	}
-	r.airtimes[r.next%CardLimit] = airtime
+	r.held = append(r.held, heldFrame{r.next, airtime})
 	r.next++
-	r.held++
 	n.counters.FramesSent++
 	n.counters.PacketTransmissions += uint64(tx.Packets)
 	n.airtime.addSent(&tx, airtime)
@@ -91,18 +101,21 @@ func (n *Node) fill(now mesh.Time, b *wire.Builder) bool {
 
 // Sent reports that the oldest frame in a card has left it.
 func (n *Node) Sent(now mesh.Time, iface mesh.Iface, acked bool) {
+	if held := n.radios[iface].held; len(held) > 0 {
+		n.Report(now, forwarder.SentFrame{Iface: iface, Counter: held[0].counter, Acked: acked})
+	}
+}
+
+// Report is Sent for a card that names the frame. The node fills in Waited.
+func (n *Node) Report(now mesh.Time, frame forwarder.SentFrame) {
 	n.Advance(now)
-	r := &n.radios[iface]
-	if r.held == 0 {
+	r := &n.radios[frame.Iface]
+	i := slices.IndexFunc(r.held, func(h heldFrame) bool { return h.counter == frame.Counter })
+	if i < 0 {
 		return
 	}
-	counter := r.next - wire.Counter(r.held)
-	frame := forwarder.SentFrame{
-		Iface: iface, Counter: counter, Acked: acked,
-		Waited: max(0, now.Sub(r.since)-r.airtimes[counter%CardLimit]),
-	}
-	r.held--
-	r.since = now
+	frame.Waited = max(0, now.Sub(r.since)-r.held[i].airtime)
+	r.held, r.since = slices.Delete(r.held, i, i+1), now
 	for _, p := range n.running {
 		p.Sent(now, frame)
 	}
@@ -113,7 +126,7 @@ func (n *Node) Sent(now mesh.Time, iface mesh.Iface, acked bool) {
 func (n *Node) SetInterfaceUp(now mesh.Time, iface mesh.Iface, up bool) {
 	n.Advance(now)
 	r := &n.radios[iface]
-	for !up && r.held > 0 {
+	for !up && len(r.held) > 0 {
 		n.Sent(now, iface, false)
 	}
 	r.down = !up

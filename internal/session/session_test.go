@@ -19,7 +19,7 @@ func TestWindowAdmitsEachRecentCounterOnce(t *testing.T) {
 		if rng.IntN(100) == 0 {
 			c += 200
 		}
-		want := c > first && !seen[c] && c+windowSize > newest
+		want := c > first && !seen[c] && c+WindowSize > newest
 		if got := w.admit(c); got != want {
 			t.Fatalf("admit(%d) with %d newest = %v", c, newest, got)
 		}

@@ -2,8 +2,8 @@ package session
 
 import "github.com/soarmesh/soarmesh/wire"
 
-// windowSize is how many frames late a frame may arrive.
-const windowSize = 64
+// WindowSize is how many frames late a frame may arrive.
+const WindowSize = 64
 
 // window admits each counter once.
 type window struct {
@@ -13,7 +13,7 @@ type window struct {
 }
 
 // windowAt returns a window that refuses c and everything before it.
-func windowAt(c wire.Counter) window { return window{newest: c, seen: 1<<windowSize - 1} }
+func windowAt(c wire.Counter) window { return window{newest: c, seen: 1<<WindowSize - 1} }
 
 func (w *window) admit(c wire.Counter) bool {
 	if c > w.newest {
@@ -21,7 +21,7 @@ func (w *window) admit(c wire.Counter) bool {
 		return true
 	}
 	late := w.newest - c
-	if late >= windowSize || w.seen&(1<<late) != 0 {
+	if late >= WindowSize || w.seen&(1<<late) != 0 {
 		return false
 	}
 	w.seen |= 1 << late

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/ip"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
@@ -182,6 +183,30 @@ func TestPaperTheCardHoldsAtMostThreeFrames(t *testing.T) {
 	n.Sent(now, 0, false)
 	if second := pulls(); first != 3 || second != 1 {
 		t.Errorf("pulled %d frames, and %d after one left", first, second)
+	}
+}
+
+func TestNoFrameIsOvertakenByMoreThanTheCardsLimit(t *testing.T) {
+	const limit = 8
+	s := settled(t, cleanLine, sim.Config{Protocol: "etx-unicast", Configure: func(_ sim.Index, c *node.Config) { c.Interfaces[0].CardLimit = limit }})
+	now, n := s.Clock(0), s.Node(0)
+	for range 3 * limit {
+		n.Send(now, sim.UDP(sim.Address(0), sim.Address(2), 9, nil))
+	}
+	pulls := func() (counters []wire.Counter) {
+		for tx, ok := n.Pull(now, 0); ok; tx, ok = n.Pull(now, 0) {
+			counters = append(counters, tx.Counter)
+		}
+		return counters
+	}
+	held := pulls()
+	for _, counter := range held[1:] {
+		n.Report(now, forwarder.SentFrame{Counter: counter, Acked: true, Tries: 1})
+	}
+	early := pulls()
+	n.Sent(now, 0, true)
+	if late := pulls(); len(held) != limit || len(early) != 0 || len(late) != limit {
+		t.Errorf("pulled %v, then %v while the oldest stayed, and %v once it had left", held, early, late)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/lab/internal/medium"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -112,7 +113,11 @@ func (s air) Done(now mesh.Time, from medium.Station, sent medium.Frame[*frame],
 	if sent.Injected {
 		m.cards[iface].Echo(m.clock.read(now), sent.Payload.counter)
 	} else {
-		m.node.Sent(m.clock.read(now), iface, outcome.Acked)
+		report := forwarder.SentFrame{Iface: iface, Counter: sent.Payload.counter, Acked: outcome.Acked, Tries: outcome.Tries}
+		if sent.Aggregate {
+			report.Rate = sent.Rate
+		}
+		m.node.Report(m.clock.read(now), report)
 	}
 	m.serve()
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/internal/pacing"
+	"github.com/soarmesh/soarmesh/lab/internal/baseline/etxunicast"
 	"github.com/soarmesh/soarmesh/lab/internal/medium"
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
 	"github.com/soarmesh/soarmesh/linkstate"
@@ -31,6 +32,8 @@ type machine struct {
 	config node.Config
 	// kernel is set if it began with one of the baselines.
 	kernel bool
+	// aggregates is set if it leaves its unicast frames to an 802.11n card.
+	aggregates bool
 	// node is nil while the machine is off.
 	node  *node.Node
 	boots uint64
@@ -52,9 +55,9 @@ type frame struct {
 	iface    mesh.Iface
 	rate     mesh.Rate
 	receiver mesh.NodeID
+	counter  wire.Counter
 	usage    wire.Usage
 	packets  int
-	counter  wire.Counter
 	ready    mesh.Time
 	// seen and charge are of its latest transmission.
 	seen   *Frame
@@ -81,6 +84,12 @@ func (s *Sim) newMachine(i Index) *machine {
 		s.config.Configure(i, &m.config)
 	}
 	m.kernel = IsBaseline(m.config.Protocol)
+	m.aggregates = s.config.Topology.Site != nil && m.config.Protocol == etxunicast.Name
+	if m.aggregates {
+		for i := range m.config.Interfaces {
+			m.config.Interfaces[i].CardLimit = node.MaxCardLimit
+		}
+	}
 	m.wake, m.handOver = s.timers.add(m.advance), s.timers.add(m.submit)
 	return m
 }
@@ -142,12 +151,10 @@ func (m *machine) write(iface mesh.Iface, tx *node.Transmission) {
 	}
 	*f = frame{
 		bytes: append(f.bytes[:0], tx.Frame...), iface: iface, rate: tx.Rate,
-		receiver: tx.Receiver, usage: tx.Usage, packets: tx.Packets,
+		receiver: tx.Receiver, counter: tx.Counter, usage: tx.Usage, packets: tx.Packets,
 		ready: s.now.Add(time.Duration((0.5 + m.rng.Float64()) * float64(s.config.Latency))),
 	}
 	if m.paced(iface) {
-		h, _, _ := wire.ParseHeader(f.bytes)
-		f.counter = h.Counter
 		m.cards[iface].Add(m.clock.read(s.now), f.counter, tx.AirRate, len(f.bytes), false)
 	}
 	if m.outgoing = append(m.outgoing, f); len(m.outgoing) == 1 {
@@ -169,7 +176,8 @@ func (m *machine) submit() {
 	}
 	from := s.medium.Station(m.index, f.iface)
 	s.medium.Submit(s.now, from, medium.Frame[*frame]{
-		To: s.addressee(from, f.receiver), Size: len(f.bytes), Rate: f.rate, Injected: m.paced(f.iface), Payload: f,
+		To: s.addressee(from, f.receiver), Size: len(f.bytes), Rate: f.rate, Payload: f,
+		Injected: m.paced(f.iface), Aggregate: m.aggregates && f.receiver != mesh.Broadcast,
 	})
 }
 

@@ -1,9 +1,10 @@
 // Package etxunicast is the lab's stand-in for a kernel mesh. Each node sends to
-// its next hop on the path of least ETX, weighed by airtime, at the best rate for
-// that link. The MAC acknowledges and retries; there is no other recovery.
+// its next hop on the path of least ETX, weighed by airtime, and corrects its own
+// links and rates by their MAC ACKs. The MAC retries; there is no other recovery.
 package etxunicast
 
 import (
+	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
@@ -12,6 +13,9 @@ import (
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
 )
+
+// Name is the protocol's.
+const Name = "etx-unicast"
 
 const messageType wire.Type = 224
 
@@ -22,21 +26,41 @@ const (
 	hopLimit    = 64
 )
 
-// queueTarget is the standing delay that mac80211's fq_codel tolerates.
-const queueTarget = 20 * time.Millisecond
+const (
+	// queueTarget is the standing delay that mac80211's fq_codel tolerates.
+	queueTarget = 20 * time.Millisecond
+	// cardAirtime is two full A-MPDUs. As under mac80211's airtime queue limit, the
+	// rest waits in the fair queue, where a sparse flow can pass it.
+	cardAirtime = 8 * time.Millisecond
+)
 
 // Factory returns the protocol.
 func Factory() forwarder.Factory {
-	return forwarder.Factory{Name: "etx-unicast", Type: messageType, New: func(env *forwarder.Env) forwarder.Protocol {
-		return &protocol{env: env, tables: forwarder.NewETXTables(env)}
+	return forwarder.Factory{Name: Name, Type: messageType, New: func(env *forwarder.Env) forwarder.Protocol {
+		return &protocol{env: env, router: newRouter(env)}
 	}}
 }
 
 type protocol struct {
 	env    *forwarder.Env
-	tables *forwarder.Tables
+	router *router
 	// Each interface has one queue, which own and relayed packets share fairly.
 	queues [mesh.MaxIfaces]*ratecontrol.FairQueue
+	cards  [mesh.MaxIfaces]card
+}
+
+// card holds the protocol's frames that an interface has yet to report.
+type card struct {
+	frames  []frame
+	airtime time.Duration
+}
+
+type frame struct {
+	counter wire.Counter
+	hop     hop
+	size    int
+	// airtime is zero unless the card aggregates.
+	airtime time.Duration
 }
 
 func split(message []byte) (packet []byte, to mesh.NodeID, hops uint8) {
@@ -76,23 +100,22 @@ func (p *protocol) Receive(now mesh.Time, _ *forwarder.Heard, message []byte) er
 	return nil
 }
 
-// route returns the view toward a destination, or drops the packet and returns nil.
-func (p *protocol) route(to mesh.NodeID, packet *ratecontrol.Packet) *forwarder.View {
-	view := p.tables.To(to)
-	if view == nil || len(view.Route().Candidates) == 0 {
+// route returns the hop toward a destination, or drops the packet.
+func (p *protocol) route(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) (hop, bool) {
+	next, ok := p.router.next(now, to)
+	if !ok {
 		p.env.Pool.Free(packet)
 		p.env.Node.Dropped(forwarder.DropNoRoute, 1)
-		return nil
 	}
-	return view
+	return next, ok
 }
 
 func (p *protocol) enqueue(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) {
-	view := p.route(to, packet)
-	if view == nil {
+	next, ok := p.route(now, to, packet)
+	if !ok {
 		return
 	}
-	iface := view.Route().Iface
+	iface := next.iface
 	if p.queues[iface] == nil {
 		p.queues[iface] = ratecontrol.NewFairQueue(p.env.Pool)
 		p.queues[iface].Target = queueTarget
@@ -107,7 +130,7 @@ func (p *protocol) countDrops(queue *ratecontrol.FairQueue, before uint64) {
 
 func (p *protocol) pop(now mesh.Time, b *wire.Builder) *ratecontrol.Packet {
 	queue := p.queues[b.Iface]
-	if queue == nil || queue.Len() == 0 {
+	if queue == nil || queue.Len() == 0 || p.cards[b.Iface].airtime >= cardAirtime {
 		return nil
 	}
 	defer p.countDrops(queue, queue.Dropped())
@@ -118,25 +141,36 @@ func (p *protocol) pop(now mesh.Time, b *wire.Builder) *ratecontrol.Packet {
 func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 	for queued := p.pop(now, b); queued != nil; queued = p.pop(now, b) {
 		packet, to, _ := split(queued.Data)
-		view := p.route(to, queued)
-		if view == nil {
+		next, ok := p.route(now, to, queued)
+		if !ok {
 			continue
 		}
-		route := view.Route()
-		if route.Iface != b.Iface {
+		if next.iface != b.Iface {
 			p.enqueue(now, to, queued)
 			continue
 		}
-		b.Rate, b.Receiver = route.Rate, view.Graph.Node(route.Candidates[0].Node).ID
+		b.Rate, b.Receiver = next.rate, next.to
 		b.Add(messageType, wire.UseHeader, queued.Data)
 		b.Carried(wire.UseData, len(packet))
 		p.env.Pool.Free(queued)
+		c, airtime := &p.cards[b.Iface], p.router.station(next.link).aggregatedAirtime(b.Size())
+		c.frames, c.airtime = append(c.frames, frame{b.Counter, next, b.Size(), airtime}), c.airtime+airtime
 		return
 	}
 }
 
+func (p *protocol) Sent(now mesh.Time, sent forwarder.SentFrame) {
+	c := &p.cards[sent.Iface]
+	i := slices.IndexFunc(c.frames, func(f frame) bool { return f.counter == sent.Counter })
+	if i < 0 {
+		return
+	}
+	f := c.frames[i]
+	c.frames, c.airtime = slices.Delete(c.frames, i, i+1), c.airtime-f.airtime
+	p.router.learn(now, f.hop, f.size, sent)
+}
+
 func (*protocol) Piggyback(mesh.Time, *wire.Builder)     {}
-func (*protocol) Sent(mesh.Time, forwarder.SentFrame)    {}
 func (*protocol) Advance(mesh.Time)                      {}
 func (*protocol) Deadline(mesh.Time) mesh.Time           { return mesh.Never }
 func (*protocol) Flows(mesh.Time) []forwarder.FlowStatus { return nil }
