@@ -23,6 +23,7 @@ import (
 	"github.com/soarmesh/soarmesh/daemon/internal/links/kinds"
 	"github.com/soarmesh/soarmesh/daemon/internal/monitor"
 	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/node"
@@ -35,8 +36,20 @@ import (
 // returns when ctx ends or on a fault, having undone its changes to the system.
 // SIGHUP reloads the configuration.
 func Run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
-	commandLine, err := config.ParseFlags(args)
-	if err != nil {
+	return Options{}.Run(ctx, args, stdout, stderr)
+}
+
+// Options are what a program can add to soard.
+type Options struct {
+	// Protocols join soarmesh's own, by the rules of forwarder.Factory. The node
+	// relays them all, and --protocol takes their names.
+	Protocols []forwarder.Factory
+}
+
+// Run is the package's Run, with the options.
+func (o Options) Run(ctx context.Context, args []string, stdout, stderr io.Writer) error {
+	commandLine, err := config.ParseFlags(args, o.Protocols...)
+	if err := cmp.Or(node.CheckExtra(o.Protocols), err); err != nil {
 		return err
 	}
 	if commandLine.Help {

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -17,6 +18,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/host"
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/nettest"
@@ -268,4 +270,9 @@ func TestUnitIsSandboxed(t *testing.T) {
 	if out, err := exec.Command("systemd-analyze", "security", "--offline=true", "--threshold=25", "../systemd/soard.service").CombinedOutput(); err != nil {
 		t.Errorf("%v\n%s", err, out)
 	}
+}
+
+func TestAProtocolThatBreaksTheRulesIsRefused(t *testing.T) {
+	err := Options{Protocols: []forwarder.Factory{{Name: "mine", Type: 64}}}.Run(t.Context(), []string{"--check"}, io.Discard, io.Discard)
+	nettest.Must(t, contains(fmt.Sprint(err), `protocol "mine": type 64 is soarmesh's`))
 }

@@ -37,7 +37,9 @@ type Protocol interface {
 	Flows(now mesh.Time) []FlowStatus
 }
 
-// Factory names a protocol and starts it.
+// Factory names a protocol and starts it. Another module's needs a name of
+// lower-case letters, digits and hyphens, and a Type from 192 to 223, both its
+// own. Package lab runs it in the simulator, and package daemon on real interfaces.
 type Factory struct {
 	Name string
 	Type wire.Type

@@ -4,7 +4,8 @@ package wire
 //
 //	1 to 31     link state
 //	32 to 63    the node itself
-//	64 to 223   forwarding protocols, one type each
+//	64 to 191   forwarding protocols, one type each
+//	192 to 223  other modules' protocols
 //	224 to 255  the lab's baselines
 type Type uint8
 

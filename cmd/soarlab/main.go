@@ -1,6 +1,6 @@
 // Soarlab analyses, simulates and emulates soarmesh networks.
 package main
 
-import "github.com/soarmesh/soarmesh/lab"
+import "github.com/soarmesh/soarmesh/lab/soarlab"
 
-func main() { lab.Main() }
+func main() { soarlab.Main() }

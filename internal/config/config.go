@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -49,6 +50,8 @@ type Config struct {
 	Socket   string
 	LogLevel slog.Level
 	Monitor  Monitor
+
+	extra []forwarder.Factory
 }
 
 // Interface is what is asked of one. Zero leaves the channel or the rate to the daemon.
@@ -63,7 +66,7 @@ type Placement struct{ Table, Metric int }
 
 // Load reads the files afresh and lays the flags over them.
 func (cl *CommandLine) Load() (*Config, error) {
-	c := &Config{Mesh: defaultMesh, MTU: node.DefaultMTU, Routes: Placement{Table: mainTable, Metric: defaultMetric}}
+	c := &Config{Mesh: defaultMesh, MTU: node.DefaultMTU, Routes: Placement{Table: mainTable, Metric: defaultMetric}, extra: cl.extra}
 	if name, _ := os.Hostname(); name != "localhost" && name != "(none)" {
 		name, _, _ = strings.Cut(name, ".")
 		c.Name = name[:min(len(name), maxName)]
@@ -118,7 +121,7 @@ func (c *Config) HostAddresses(id mesh.NodeID) []netip.Prefix {
 func (c *Config) Node(id mesh.NodeID, interfaces []node.Interface) node.Config {
 	n := node.Config{
 		ID: id, Name: c.Name, Mesh: c.Mesh, Keys: c.Keys, Interfaces: interfaces, MTU: c.MTU,
-		Protocol: c.Protocol, Multicast: c.Multicast, Selector: c.Selector,
+		Protocol: c.Protocol, Multicast: c.Multicast, Selector: c.Selector, Extra: c.extra,
 		Subnets: c.HostAddresses(id), Prefixes: c.Prefixes, Groups: c.Groups, Position: c.Position, Accept: c.Filter.Accepts,
 	}
 	if n.Name == "" {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/internal/node"
 )
@@ -17,6 +18,7 @@ type CommandLine struct {
 	File                 string
 	Check, Help, Version bool
 
+	extra []forwarder.Factory
 	flags *pflag.FlagSet
 	given map[string][]argument
 }
@@ -28,11 +30,12 @@ type argument struct {
 }
 
 // ParseFlags reads the arguments after the program's name. Load checks their values.
-func ParseFlags(args []string) (*CommandLine, error) {
+// With extra, --protocol takes those protocols too.
+func ParseFlags(args []string, extra ...forwarder.Factory) (*CommandLine, error) {
 	f := pflag.NewFlagSet("soard", pflag.ContinueOnError)
 	f.SetOutput(io.Discard)
 	f.SortFlags = false
-	cl := &CommandLine{flags: f, given: map[string][]argument{}}
+	cl := &CommandLine{extra: extra, flags: f, given: map[string][]argument{}}
 	f.StringVar(&cl.File, "config", "", "read settings from the TOML `FILE`; flags override it")
 	f.BoolVar(&cl.Check, "check", false, "check the flags, the file and the keys, then exit")
 	f.String("interface", "", "use the Wi-Fi or Ethernet interface `IF`; repeat for several")
@@ -42,7 +45,7 @@ func ParseFlags(args []string) (*CommandLine, error) {
 	f.String("key-file", "", "seal frames with the first key in `FILE`, and accept all its keys")
 	f.Bool("open", false, "use no key: anyone in range can read and join the mesh")
 	f.String("mtu", "", fmt.Sprintf("set soar0's MTU to `N`, from %d to %d (default %d)", node.MinMTU, node.MaxMTU, node.DefaultMTU))
-	f.String("protocol", "", "send unicast by protocol `NAME`: "+strings.Join(node.Protocols(), ", "))
+	f.String("protocol", "", "send unicast by protocol `NAME`: "+strings.Join(node.Protocols(extra...), ", "))
 	f.String("multicast", "", "send multicast by protocol `NAME`: "+strings.Join(node.Multicasts(), ", "))
 	f.String("selector", "", "choose candidates by selector `NAME`: "+strings.Join(candidates.Names(), ", "))
 	f.String("socket", "", "listen for soarctl at `PATH` (default: one for each network namespace in /run/soard)")

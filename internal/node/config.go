@@ -50,7 +50,7 @@ type Config struct {
 	Subnets []netip.Prefix
 	// Accept filters what other nodes announce. Nil accepts all.
 	Accept func(netip.Prefix) bool
-	// Extra holds the lab's own protocols.
+	// Extra holds the lab's protocols, and those of other modules.
 	Extra []forwarder.Factory
 	// ExtraMulticasts go before the daemon's own of the same name and type.
 	ExtraMulticasts []forwarder.MulticastFactory
@@ -75,7 +75,7 @@ func (c Config) Check() error {
 		return err
 	}
 	if _, ok := c.factoryNamed(c.Protocol); !ok {
-		return fmt.Errorf("protocol %q is unknown; use one of %s", c.Protocol, strings.Join(Protocols(), ", "))
+		return fmt.Errorf("protocol %q is unknown; use one of %s", c.Protocol, strings.Join(Protocols(c.Extra...), ", "))
 	}
 	return cmp.Or(c.checkInterfaces(), c.checkSelector(), c.checkMulticast(), c.announcement().Check())
 }

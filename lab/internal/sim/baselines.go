@@ -1,9 +1,7 @@
 package sim
 
 import (
-	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/node"
@@ -29,7 +27,7 @@ func names(factories []forwarder.Factory) (list []string) {
 }
 
 // Protocols returns the names that Config.Protocol takes, the default first.
-func Protocols() []string { return append(node.Protocols(), names(baselines)...) }
+func Protocols() []string { return node.Protocols(baselines...) }
 
 // Multicasts returns the names that Config.Multicast takes, the default first.
 func Multicasts() []string {
@@ -42,11 +40,3 @@ func Multicasts() []string {
 
 // IsBaseline reports whether a protocol is the lab's own.
 func IsBaseline(protocol string) bool { return slices.Contains(names(baselines), protocol) }
-
-// checkProtocol lists the baselines too, which a node's own check does not.
-func checkProtocol(config *node.Config) error {
-	if known := append(node.Protocols(), names(config.Extra)...); config.Protocol != "" && !slices.Contains(known, config.Protocol) {
-		return fmt.Errorf("protocol %q is unknown; use one of %s", config.Protocol, strings.Join(Protocols(), ", "))
-	}
-	return nil
-}

@@ -119,9 +119,6 @@ func New(config Config) (*Sim, error) {
 		s.machines, s.stations[m.config.ID] = append(s.machines, m), m.index
 	}
 	for _, m := range s.machines {
-		if err := checkProtocol(&m.config); err != nil {
-			return nil, err
-		}
 		if err := m.boot(); err != nil {
 			return nil, fmt.Errorf("node %s: %w", s.name(m.index), err)
 		}
