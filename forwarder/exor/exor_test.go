@@ -135,18 +135,6 @@ func TestPacketsLostWithAForwarderAreSentAgain(t *testing.T) {
 	wantInOrder(t, m.Node(4), 0, 20)
 }
 
-func TestABatchThatCannotFinishExpires(t *testing.T) {
-	m, _ := launch(protocoltest.Chain(3, 1), 3, 8)
-	m.Lose = func(_, to mesh.NodeID, _ []byte) bool { return to == 3 }
-	m.Run(10 * time.Second)
-	m.Lose = nil
-	m.Node(1).Send(3, 8, 8)
-	m.Run(time.Second)
-	if wantInOrder(t, m.Node(3), 8, 8); m.Node(1).Drops[forwarder.DropRetries] != 8 {
-		t.Errorf("drops: %v", m.Node(1).Drops)
-	}
-}
-
 func TestFullPacketsCrossAPathOfAnyLength(t *testing.T) {
 	for _, nodes := range []mesh.NodeID{maxForwarders + 2, maxForwarders + 3} {
 		m := protocoltest.NewMesh(Factory(), protocoltest.Chain(nodes, 1)...)

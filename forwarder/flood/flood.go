@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/internal/ip"
 	"github.com/soarmesh/soarmesh/linkstate"
@@ -165,8 +166,8 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 		}
 		var rate mesh.Rate
 		for _, t := range h.targets {
-			if t.iface == b.Iface && (rate == 0 || t.rate.Mbps() < rate.Mbps()) {
-				rate = t.rate
+			if t.iface == b.Iface {
+				rate = hop.Slower(rate, t.rate)
 			}
 		}
 		if rate != 0 && (b.Empty() || rate == b.Rate) {

@@ -7,6 +7,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/coded"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
@@ -22,9 +23,8 @@ const (
 	// tolerated is the queue's standing delay: no batch could fill in CoDel's usual.
 	tolerated     = time.Second
 	batchLifetime = 6 * time.Second
-	// A member is lazy if it costs lazyFactor times as much as the median one, or
-	// has left silentPolls in a row unanswered. Then it is polled every silentGap.
-	lazyFactor  = 3
+	// A member is lazy if it is costly, or has left silentPolls in a row unanswered.
+	// Then it is polled every silentGap.
 	silentPolls = 3
 	silentGap   = time.Second
 	planLasts   = time.Second
@@ -102,9 +102,9 @@ func (p *protocol) needs(now mesh.Time, s *stream) (needs []need) {
 		}
 	}
 	s.members = members
-	sorted := slices.Sorted(slices.Values(costs))
+	limit := flow.LazyAbove(costs)
 	for i, c := range needs {
-		c.costly = costs[i] > lazyFactor*sorted[(len(sorted)-1)/2]
+		c.costly = costs[i] > limit
 	}
 	return needs
 }

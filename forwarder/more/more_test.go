@@ -113,18 +113,6 @@ func TestAWronglyDecodedPacketNeverReachesTheHost(t *testing.T) {
 	}
 }
 
-func TestABatchThatCannotFinishExpires(t *testing.T) {
-	m, _ := launch(3, 1, 8)
-	m.Lose = func(_, to mesh.NodeID, _ []byte) bool { return to == 3 }
-	m.Run(10 * time.Second)
-	m.Lose = nil
-	m.Node(1).Send(3, 8, 8)
-	m.Run(time.Second)
-	if wantInOrder(t, m.Node(3), 8, 8); m.Node(1).Drops[forwarder.DropRetries] != 8 {
-		t.Errorf("drops: %v", m.Node(1).Drops)
-	}
-}
-
 func TestFullPacketsCrossAPathOfAnyLength(t *testing.T) {
 	// A long list shrinks the batch, and one too long leaves it to the single path.
 	maxForwarders := mesh.NodeID(coded.Plans.MaxForwarders)

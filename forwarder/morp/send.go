@@ -1,10 +1,9 @@
 package morp
 
 import (
-	"slices"
-
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -16,8 +15,6 @@ const (
 	// pause, of pauseFrames full frames.
 	busyJobs    = 3
 	pauseFrames = 8
-	// A member that costs lazyFactor times as much as the median one is lazy.
-	lazyFactor = 3
 	// dataInCard leaves the rest of the card to signalling and to other protocols.
 	dataInCard = 1
 )
@@ -113,12 +110,9 @@ func (p *protocol) bind(members []mesh.NodeID) []binding {
 			costs[i] = r.cost
 		}
 	}
-	sorted := slices.Sorted(slices.Values(costs))
-	if reached := slices.IndexFunc(sorted, func(cost float64) bool { return cost > 0 }); reached >= 0 {
-		median := sorted[(reached+len(sorted)-1)/2]
-		for i := range bound {
-			bound[i].lazy = costs[i] > lazyFactor*median
-		}
+	limit := flow.LazyAbove(costs)
+	for i := range bound {
+		bound[i].lazy = costs[i] > limit
 	}
 	return bound
 }
@@ -159,7 +153,7 @@ func (p *protocol) addData(b *wire.Builder, e *entry) bool {
 	rate := lead.route.rate
 	for _, t := range e.targets {
 		if t.progress == pending && t.lazy == lead.lazy && t.route.iface == b.Iface {
-			rate = slower(rate, t.route.rate)
+			rate = hop.Slower(rate, t.route.rate)
 		}
 	}
 	places := min(maxListed, (b.Room()-dataSize-len(e.packet.Data))/2)
@@ -201,7 +195,7 @@ func (p *protocol) transmit(b *wire.Builder, e *entry) {
 
 	m := &p.out
 	m.kind, m.key, m.number, m.source, m.listed, m.packet = kindData, e.key, e.tries, e.stream.Source, m.listed[:0], e.packet.Data
-	ack := slower(p.options.SignalRate, b.Rate).Cost(signalFrame)
+	ack := hop.Slower(p.options.SignalRate, b.Rate).Cost(signalFrame)
 	for _, c := range e.listed {
 		m.listed, e.gather = append(m.listed, c.id.Tag()), e.gather+ack
 	}

@@ -50,25 +50,18 @@ func (p *protocol) stopAck(by mesh.NodeID, key flow.Key) {
 	p.answers = slices.DeleteFunc(p.answers, func(a answer) bool { return a.kind == kindAck && a.key == key && a.to == by })
 }
 
-func slower(a, b mesh.Rate) mesh.Rate {
-	if a == 0 || b.Mbps() < a.Mbps() {
-		return b
-	}
-	return a
-}
-
 // signalRate returns the rate that suits all signalling that is due on an
 // interface, or zero if none is.
 func (p *protocol) signalRate(iface mesh.Iface) (rate mesh.Rate) {
 	for i := range p.answers {
 		if a := &p.answers[i]; a.left > freeRides && a.way.Iface == iface {
-			rate = slower(rate, a.way.Rate)
+			rate = hop.Slower(rate, a.way.Rate)
 		}
 	}
 	for _, e := range p.jobs {
 		for i := range e.handoffs {
 			if h := &e.handoffs[i]; h.phase == ready && h.way.Iface == iface {
-				rate = slower(rate, h.way.Rate)
+				rate = hop.Slower(rate, h.way.Rate)
 			}
 		}
 	}

@@ -2,43 +2,31 @@ package prior
 
 import (
 	"slices"
-	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/perpacket"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-const (
-	maxOwed   = 64
-	ackExpiry = 100 * time.Millisecond
-)
-
-// owedAck is an explicit ACK that has yet to be sent.
-type owedAck struct {
-	ack
-	iface mesh.Iface
-	due   mesh.Time
-}
-
 func (p *protocol) oweAck(due mesh.Time, iface mesh.Iface, a ack) {
-	if len(p.owed) < maxOwed && !slices.ContainsFunc(p.owed, func(o owedAck) bool { return o.ack == a && o.iface == iface }) {
-		p.owed = append(p.owed, owedAck{a, iface, due})
+	if !slices.ContainsFunc(p.owed, func(o perpacket.Owed[ack]) bool { return o.Ack == a && o.Iface == iface }) {
+		p.owed.Owe(due, iface, a)
 	}
 }
 
 func (p *protocol) addAcks(now mesh.Time, b *wire.Builder) {
-	p.owed = slices.DeleteFunc(p.owed, func(o owedAck) bool {
-		if o.iface != b.Iface || o.due > now || b.Room() < ackSize {
+	p.owed.Send(now, b.Iface, func(a ack) bool {
+		if b.Room() < ackSize {
 			return false
 		}
-		if f := p.flows.Find(o.Flow); f != nil {
-			if h := f.Holding(o.Seq); h != nil {
+		if f := p.flows.Find(a.Flow); f != nil {
+			if h := f.Holding(a.Seq); h != nil {
 				h.State.promised = true
 			}
 		}
 		b.Rate = p.env.Links.ControlRate(b.Iface)
-		return b.Add(p.messageType, wire.UseAck, o.append(b.Scratch()))
+		return b.Add(p.messageType, wire.UseAck, a.append(b.Scratch()))
 	})
 }
 
@@ -54,9 +42,4 @@ func (p *protocol) receiveAck(from *forwarder.Heard, a *ack) {
 			p.relieved(f, h, neighbour{from.Sender, from.Iface})
 		}
 	}
-}
-
-// expireAcks drops the ACKs of an interface that has stopped sending.
-func (p *protocol) expireAcks(now mesh.Time) {
-	p.owed = slices.DeleteFunc(p.owed, func(o owedAck) bool { return now.Sub(o.due) > ackExpiry })
 }

@@ -83,7 +83,7 @@ type protocol struct {
 	distances table
 	partners  []*partner
 	floods    []flood
-	owed      []owedAck
+	owed      perpacket.Acks[ack]
 	// waited is how long frames wait for the channel.
 	waited ratecontrol.RTT
 }
@@ -125,17 +125,14 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 func (p *protocol) Advance(now mesh.Time) {
 	p.flows.Advance(now)
 	p.distances.expire(now)
-	p.expireAcks(now)
+	p.owed.Advance(now)
 	p.expireFloods(now)
 	p.runPartnerTimers(now)
 }
 
 // Deadline implements forwarder.Protocol.
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
-	deadline := p.flows.Deadline(now)
-	for i := range p.owed {
-		deadline = flow.Sooner(now, deadline, p.owed[i].due)
-	}
+	deadline := min(p.flows.Deadline(now), p.owed.Deadline(now))
 	for i := range p.floods {
 		deadline = flow.Sooner(now, deadline, p.floods[i].due)
 	}

@@ -95,8 +95,8 @@ func (p *protocol) receiveAck(now mesh.Time, from *forwarder.Heard, a *ack) {
 	p.radios[from.Iface].reserved = now.Add(a.left)
 	sender := from.Sender.Tag()
 	for i := range p.owed {
-		if o := &p.owed[i]; o.Key == a.Key && o.to == a.to {
-			o.learn(now, p.tag, sender, a.best)
+		if o := &p.owed[i]; o.Ack.Key == a.Key && o.Ack.to == a.to && o.Ack.learn(p.tag, sender, a.best) {
+			o.Due = min(o.Due, now)
 		}
 	}
 	f := p.flows.Find(a.Flow)

@@ -1,7 +1,6 @@
 package slotted
 
 import (
-	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
@@ -15,7 +14,6 @@ const (
 	slotGuard   = 100 * time.Microsecond
 	maxSlot     = 5 * time.Millisecond
 	maxPatience = 100 * time.Millisecond
-	maxOwed     = 64
 )
 
 // radio is the timing of one interface.
@@ -44,46 +42,31 @@ func (p *protocol) slotOn(iface mesh.Iface) time.Duration {
 type owedAck struct {
 	ack
 	candidates hop.List
-	iface      mesh.Iface
-	due        mesh.Time
 }
 
-// learn takes in another candidate's ACK of the same transmission.
-func (o *owedAck) learn(now mesh.Time, self, sender, best mesh.Tag) {
+// learn takes in another candidate's ACK of the same transmission, and reports whether
+// that shows this node's slot to have come.
+func (o *owedAck) learn(self, sender, best mesh.Tag) bool {
 	if at := o.candidates.Position(best); at >= 0 && at < o.candidates.Position(o.best) {
 		o.best = best
 	}
-	if at := o.candidates.Position(sender); at >= 0 && at+1 >= o.candidates.Position(self) {
-		o.due = min(o.due, now)
-	}
+	at := o.candidates.Position(sender)
+	return at >= 0 && at+1 >= o.candidates.Position(self)
 }
 
 func (p *protocol) oweAck(now mesh.Time, iface mesh.Iface, sender mesh.Tag, d *data, best mesh.Tag) {
-	if len(p.owed) == maxOwed {
-		return
-	}
 	before := time.Duration(d.candidates.Position(p.tag)) * d.slot
-	p.owed = append(p.owed, owedAck{
-		ack:        ack{Key: d.Key, to: sender, best: best, try: d.try, left: d.slots() - before - d.slot},
-		candidates: d.candidates, iface: iface, due: now.Add(before),
-	})
+	a := ack{Key: d.Key, to: sender, best: best, try: d.try, left: d.slots() - before - d.slot}
+	p.owed.Owe(now.Add(before), iface, owedAck{a, d.candidates})
 }
 
 // addAcks adds the ACKs whose slots have come.
 func (p *protocol) addAcks(now mesh.Time, b *wire.Builder) {
-	p.owed = slices.DeleteFunc(p.owed, func(o owedAck) bool {
-		if o.iface != b.Iface || o.due > now || b.Room() < ackSize {
-			return false
-		}
+	p.owed.Send(now, b.Iface, func(o owedAck) bool {
 		if f := p.flows.Find(o.Flow); f != nil {
 			o.backlog = uint8(len(f.Held))
 		}
 		b.Rate = p.env.Links.ControlRate(b.Iface)
-		return b.Add(messageType, wire.UseAck, o.append(b.Scratch()))
+		return b.Room() >= ackSize && b.Add(messageType, wire.UseAck, o.append(b.Scratch()))
 	})
-}
-
-// expireAcks drops the ACKs of an interface that has stopped sending.
-func (p *protocol) expireAcks(now mesh.Time) {
-	p.owed = slices.DeleteFunc(p.owed, func(o owedAck) bool { return now.Sub(o.due) > maxPatience })
 }

@@ -67,7 +67,7 @@ type protocol struct {
 	flows  *perpacket.Table[flowFields, heldFields]
 	tables [selector.Count]*forwarder.Tables
 	radios [mesh.MaxIfaces]radio
-	owed   []owedAck
+	owed   perpacket.Acks[owedAck]
 }
 
 // Send implements forwarder.Protocol.
@@ -100,15 +100,12 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, message []byte)
 // Advance implements forwarder.Protocol.
 func (p *protocol) Advance(now mesh.Time) {
 	p.flows.Advance(now)
-	p.expireAcks(now)
+	p.owed.Advance(now)
 }
 
 // Deadline implements forwarder.Protocol.
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
-	deadline := p.flows.Deadline(now)
-	for i := range p.owed {
-		deadline = flow.Sooner(now, deadline, p.owed[i].due)
-	}
+	deadline := min(p.flows.Deadline(now), p.owed.Deadline(now))
 	for _, f := range p.flows.Active() {
 		for i := 0; f.HasPackets() && i < len(p.radios); i++ {
 			deadline = flow.Sooner(now, deadline, f.State.paused, p.radios[i].reserved)

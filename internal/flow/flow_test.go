@@ -332,6 +332,23 @@ func TestAFullTableKeepsMulticastFlowsThatCouldStillRepeat(t *testing.T) {
 	}
 }
 
+func TestOneSourceCannotFillItsMembersTables(t *testing.T) {
+	n, groups := newGroups(new(mesh.Time))
+	for group := range Limit {
+		groups.Own(n.Now, Lane{Group: netip.AddrFrom4([4]byte{239, 0, 0, byte(group)})})
+		n.Wait(lifetime / Limit)
+	}
+	if all := groups.All(); len(all) != Limit/2 || all[0].Group.As4()[3] != 0 {
+		t.Errorf("%d flows, the oldest to %v", len(all), all[0].Group)
+	}
+}
+
+func TestLazinessIsJudgedByTheMedianMemberInReach(t *testing.T) {
+	if got, none := LazyAbove([]float64{0, 9, 0, 2, 1, 0}), LazyAbove([]float64{0}); got != 6 || none != 0 {
+		t.Errorf("got %v, and %v with nobody in reach", got, none)
+	}
+}
+
 func TestGroupsLeaveMostBuffersToUnicast(t *testing.T) {
 	n, groups := newGroups(new(mesh.Time))
 	for group := range byte(4) {

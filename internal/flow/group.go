@@ -3,6 +3,7 @@ package flow
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
@@ -51,6 +52,17 @@ func GroupOf(packet []byte) (netip.Addr, error) {
 		return netip.Addr{}, wire.ErrMalformed
 	}
 	return h.Destination, nil
+}
+
+// LazyAbove returns the cost above which a member is lazy: it gets only the airtime that
+// the others leave. Costs of zero are of members out of reach.
+func LazyAbove[C ~int64 | ~float64](costs []C) C {
+	const timesMedian = 3
+	reached := slices.DeleteFunc(slices.Sorted(slices.Values(costs)), func(cost C) bool { return cost == 0 })
+	if len(reached) == 0 {
+		return 0
+	}
+	return timesMedian * reached[(len(reached)-1)/2]
 }
 
 // SendToGroup implements that method of forwarder.Multicast, by queueing the packet.

@@ -17,7 +17,7 @@ const (
 	Expiry = time.Minute
 	// SweepInterval is the time between two calls of Options.Sweep for a flow.
 	SweepInterval = 100 * time.Millisecond
-	// In a full table, a source's or a relay's flow gives way once it has been idle this long.
+	// In a full table, a unicast source's or relay's flow gives way once it has been idle this long.
 	eviction = 2 * time.Second
 )
 
@@ -98,8 +98,11 @@ func (t *Table[F]) Join(now mesh.Time, id ID, ends Ends) (none F, err error) {
 
 func (t *Table[F]) makeRoom(now mesh.Time, role forwarder.Role) bool {
 	limit, idle := cmp.Or(t.options.Limit, Limit), eviction
-	if role == forwarder.Destination {
+	if role == forwarder.Destination || t.multicast {
 		idle = t.options.Lifetime
+	}
+	if role == forwarder.Source && t.multicast {
+		limit /= 2 // All of them can reach one node, which must have room for other sources.
 	}
 	if t.inRole[role] >= limit {
 		t.forget(func(f *Flow) bool { return f.Status.Role == role && now.Sub(f.Used) > idle })

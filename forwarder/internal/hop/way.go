@@ -78,6 +78,14 @@ func (w Way) Copies(stake time.Duration, size int) int {
 	return copies
 }
 
+// Slower returns the slower of two rates, or b if a is zero.
+func Slower(a, b mesh.Rate) mesh.Rate {
+	if a == 0 || b.Mbps() < a.Mbps() {
+		return b
+	}
+	return a
+}
+
 // Tries returns how many tries, each with some chance of success, leave at most a chance
 // of loss. The result is within least and most.
 func Tries(success, loss float64, least, most int) int {
