@@ -133,8 +133,12 @@ func FuzzPayload(f *testing.F) {
 		if !Payload(b).Valid() {
 			return
 		}
-		var again []byte
+		var again, first []byte
+		rest := b
 		for packet := range Payload(b).Packets() {
+			if first, rest = split(rest); !bytes.Equal(first, packet) {
+				t.Errorf("split gave %x for %x", first, packet)
+			}
 			again = appendPacket(again, packet)
 		}
 		if !bytes.Equal(again, b) {
