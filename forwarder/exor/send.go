@@ -17,8 +17,10 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 	}
 	p.flush(now)
 	var first *part
+	inCard := p.env.Node.InCard(b.Iface)
 	for _, x := range p.parts {
-		if way, ok := p.nextWay(now, x); ok && way.Iface == b.Iface && hop.CardHasRoom(p.env.Node.InCard(b.Iface), way.Rate) && (first == nil || x.Before(first.Ref)) {
+		way, ok := p.nextWay(now, x)
+		if ok && way.Iface == b.Iface && hop.CardHasRoom(inCard, way.Rate) && (first == nil || x.Before(first.Ref)) {
 			first = x
 		}
 	}
