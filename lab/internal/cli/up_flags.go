@@ -31,7 +31,7 @@ func (f *liveFlags) add(cmd *cobra.Command) {
 	flags.SetInterspersed(false)
 	flags.Uint64Var(&f.seed, "seed", 1, "seed of the medium's losses and backoffs")
 	flags.StringVar(&f.protocol, "protocol", "", "every daemon's protocol (default soard's own)")
-	flags.StringVar(&f.rate, "rate", "", "every daemon's bit rate: Mb/s, mcsN or auto (default 6, or the nearest that the topology names)")
+	flags.StringVar(&f.rate, "rate", "", "every daemon's bit rate: Mb/s, mcsN or auto (default auto on a site; else 6, or the nearest that the topology names)")
 	flags.StringArrayVar(&f.soard, "soard", nil, "more `flags` for soard, as '--mtu 1500', or for one node's, as 'r1:--open' (repeatable)")
 	flags.StringVar(&f.name, "lab", defaultLab, "the `name` by which soarlab exec finds this lab")
 	flags.StringVar(&f.node, "node", "src", "the `node` that runs the command or script")
@@ -57,7 +57,7 @@ func (f *liveFlags) config(cmd *cobra.Command) (cfg live.Config, err error) {
 		return cfg, err
 	}
 	cfg.Flags = []string{"--rate", rates[0].String()}
-	if strings.EqualFold(f.rate, "auto") {
+	if strings.EqualFold(f.rate, "auto") || len(rates) > 1 {
 		cfg.Flags[1] = "auto"
 	}
 	if f.protocol != "" {

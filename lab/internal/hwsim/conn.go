@@ -116,18 +116,18 @@ func (c *Conn) Deliver(radio [6]byte, frequency Frequency, rate mesh.Rate, signa
 
 // Finish queues the news that a frame has left its radio, which a monitor
 // interface sees as the echo.
-func (c *Conn) Finish(t Ticket, tries int, acked bool, ackSignal wire.Signal) {
+func (c *Conn) Finish(t Ticket, made Chain, acked bool, ackSignal wire.Signal) {
 	if acked {
 		t.flags |= flagAcked
 	}
-	const unused = 0xff
+	pairs := made.pairs()
 	var cookie [8]byte
 	native.PutUint64(cookie[:], t.cookie)
 	c.out.begin(c.family, 0, cmdTxInfo)
 	c.out.put(attrTransmitter, t.Radio[:])
 	c.out.put32(attrFlags, t.flags)
 	c.out.put32(attrSignal, uint32(ackSignal))
-	c.out.put(attrTxInfo, []byte{t.rateIndex, byte(tries), unused, 0, unused, 0, unused, 0})
+	c.out.put(attrTxInfo, pairs[:])
 	c.out.put(attrCookie, cookie[:])
 }
 

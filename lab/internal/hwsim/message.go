@@ -39,8 +39,9 @@ const (
 )
 
 const (
-	flagNoAck = 2
-	flagAcked = 4
+	flagWantsStatus = 1
+	flagNoAck       = 2
+	flagAcked       = 4
 	// In attrTxInfoFlags: the rate's index is an HT MCS.
 	rateIsMCS = 8
 
@@ -81,9 +82,9 @@ func (f Frequency) rateIndex(rate mesh.Rate) (index uint32) {
 type Ticket struct {
 	Radio     [6]byte
 	Frequency Frequency
+	Chain     Chain
 	cookie    uint64
 	flags     uint32
-	rateIndex byte
 }
 
 // Frame is what a radio wants to send.
@@ -95,6 +96,10 @@ type Frame struct {
 
 // WantsAck reports whether the sender will wait for a MAC ACK.
 func (t Ticket) WantsAck() bool { return t.flags&flagNoAck == 0 }
+
+// Injected reports whether the frame came from a monitor interface. The kernel asks
+// for the status of its own frames only if they are to be acknowledged.
+func (t Ticket) Injected() bool { return t.flags&flagWantsStatus != 0 && !t.WantsAck() }
 
 // records yields the kind and body of each netlink message or attribute in b.
 func records(b []byte, header int, read func([]byte) (size int, kind uint16)) iter.Seq2[uint16, []byte] {
@@ -123,7 +128,7 @@ func parseFrame(body []byte) (f Frame, ok bool) {
 	if len(body) < genericHeader || command(body[0]) != cmdFrame {
 		return f, false
 	}
-	ht := false
+	var pairs, triples []byte
 	for kind, value := range attributes(body[genericHeader:]) {
 		switch kind := attribute(kind); {
 		case kind == attrFrame:
@@ -136,20 +141,14 @@ func parseFrame(body []byte) (f Frame, ok bool) {
 			f.Frequency = Frequency(native.Uint32(value))
 		case kind == attrCookie && len(value) == 8:
 			f.cookie = native.Uint64(value)
-		case kind == attrTxInfo && len(value) > 0:
-			f.rateIndex = value[0]
-		case kind == attrTxInfoFlags && len(value) >= 3:
-			ht = native.Uint16(value[1:])&rateIsMCS != 0
+		case kind == attrTxInfo:
+			pairs = value
+		case kind == attrTxInfoFlags:
+			triples = value
 		}
 	}
-	switch rates := f.Frequency.rates(); {
-	case ht && mesh.MCS(f.rateIndex).Valid():
-		f.Rate = mesh.MCS(f.rateIndex)
-	case int(f.rateIndex) < len(rates):
-		f.Rate = rates[f.rateIndex]
-	default:
-		f.Rate = rates[0]
-	}
+	f.Chain = parseChain(f.Frequency, pairs, triples)
+	f.Rate = f.Chain[0].rate
 	return f, len(f.Data) >= minFrame
 }
 

@@ -44,6 +44,26 @@ func TestRatesFollowTheBand(t *testing.T) {
 	}
 }
 
+func TestAChainReportsTheTriesMade(t *testing.T) {
+	chain := parseChain(2412, []byte{11, 2, 8, 3, 4, 2, noRate, 0}, nil)
+	upTo := func(fastest mesh.Rate) Chain {
+		return chain.Until(func(r mesh.Rate) bool { return r <= fastest })
+	}
+	for name, c := range map[string]struct {
+		made Chain
+		want [8]byte
+	}{
+		"at once":     {upTo(mesh.Rate54), [8]byte{11, 1, noRate, 0, noRate, 0, noRate, 0}},
+		"second rate": {upTo(mesh.Rate24), [8]byte{11, 2, 8, 1, noRate, 0, noRate, 0}},
+		"never":       {upTo(0), [8]byte{11, 2, 8, 3, 4, 2, noRate, 0}},
+		"one rate":    {chain.First(7), [8]byte{11, 7, noRate, 0, noRate, 0, noRate, 0}},
+	} {
+		if got := c.made.pairs(); got != c.want {
+			t.Errorf("%s: got %v, want %v", name, got, c.want)
+		}
+	}
+}
+
 func FuzzMessages(f *testing.F) {
 	f.Add(frameMessage(2412, 4, 0))
 	f.Fuzz(func(t *testing.T, b []byte) {

@@ -43,8 +43,9 @@ type air struct {
 	mu     sync.Mutex
 	medium *medium.Medium[*packet]
 	timer  *netpoll.Timer
-	armed  mesh.Time
-	start  time.Time
+	// armed is when the timer expires, and nextBeacon when the first held beacon is due.
+	armed, nextBeacon mesh.Time
+	start             time.Time
 	// woke is the time by the clock, which the medium's events trail.
 	woke mesh.Time
 	fail func(error)
@@ -75,6 +76,9 @@ func (a *air) lock() mesh.Time {
 	a.mu.Lock()
 	a.woke = mesh.Time(time.Since(a.start))
 	a.medium.Advance(a.woke)
+	if a.nextBeacon <= a.woke {
+		a.sendBeacons(a.woke)
+	}
 	return a.woke
 }
 
@@ -83,7 +87,7 @@ func (a *air) unlock() {
 	if a.radios != nil {
 		a.check(a.radios.Flush())
 	}
-	if next := a.medium.Horizon(); next != a.armed && next != mesh.Never {
+	if next := min(a.medium.Horizon(), a.nextBeacon); next != a.armed && next != mesh.Never {
 		a.armed = next
 		a.timer.Set(time.Duration(next) - time.Since(a.start))
 	}
@@ -116,32 +120,41 @@ func (a *air) send(c *card, frame []byte, rate mesh.Rate, ticket hwsim.Ticket) {
 		p = new(packet)
 	}
 	p.data, p.rate, p.ticket = append(p.data[:0], frame...), rate, ticket
-	if a.yieldsBeacon(c, frame) || !c.push(p) {
+	if c.tap == nil && !ticket.Injected() && isBeacon(frame) {
+		a.holdBeacon(now, c, p)
+	} else {
+		a.submit(now, c, p)
+	}
+}
+
+func (a *air) submit(now mesh.Time, c *card, p *packet) {
+	frame := a.describe(c, p)
+	if !c.admit(p, frame.Class) {
 		a.spare = append(a.spare, p)
-	} else if a.medium.Queued(c.station) == 0 {
-		a.submitNext(now, c)
+	} else if !a.medium.Submit(now, c.station, frame) {
+		a.Freed(p)
 	}
 }
 
-// yieldsBeacon makes the stations of an IBSS share one beacon an interval, as
-// real ones do. On hwsim each would send its own.
-func (a *air) yieldsBeacon(c *card, frame []byte) bool {
-	return !c.wired() && isIBSSBeacon(frame) && a.rng.IntN(1+len(a.medium.Senses(c.station))) != 0
-}
-
-func (a *air) submitNext(now mesh.Time, c *card) {
-	p := c.pop()
-	if p == nil {
-		return
+// describe tells the medium what a card would read from a frame. On a site the card
+// takes the kernel's unicast data, chooses its rate and aggregates it.
+func (a *air) describe(c *card, p *packet) medium.Frame[*packet] {
+	frame := medium.Frame[*packet]{To: medium.Broadcast, Size: len(p.data), Rate: p.rate, Payload: p}
+	if c.wired() {
+		return frame
 	}
-	to := medium.Broadcast
+	frame.Injected = c.tap != nil || p.ticket.Injected()
+	if frame.Class = classOf(p.data, frame.Injected); frame.Class == medium.Video && a.medium.Topology().Site == nil {
+		frame.Class = medium.BestEffort
+	}
 	if receiver := [6]byte(p.data[receiverAt:]); c.tap == nil && !isGroup(receiver) && p.ticket.WantsAck() {
 		var known bool
-		if to, known = a.byMAC[receiver]; !known {
-			to = medium.Nobody
+		if frame.To, known = a.byMAC[receiver]; !known {
+			frame.To = medium.Nobody
 		}
+		frame.Aggregate = a.rate == 0 && isData(p.data)
 	}
-	a.medium.Submit(now, c.station, medium.Frame[*packet]{To: to, Size: len(p.data), Rate: p.rate, Payload: p})
+	return frame
 }
 
 // Aired implements medium.Listener.
@@ -154,31 +167,44 @@ func (a *air) Aired(now mesh.Time, attempt *medium.Attempt[*packet]) {
 	a.stats.Airtime += attempt.Airtime
 	a.stats.Late += a.woke.Sub(now)
 	for _, watch := range a.watchers {
-		(*watch)(Transmission{time.Duration(now), from.node, from.channel, p.rate, attempt.Airtime, p.data})
+		(*watch)(Transmission{time.Duration(now), from.node, from.channel, attempt.Rate, attempt.Airtime, p.data})
 	}
 }
 
 // Heard implements medium.Listener.
 func (a *air) Heard(_ mesh.Time, _ medium.Station, frame medium.Frame[*packet], r medium.Reception) {
 	p := frame.Payload
-	p.rate = frame.Rate
 	if to := a.cards[r.Station]; to.tap != nil {
-		to.write(p, signalOf(r.Signal), false)
+		to.write(frame, signalOf(r.Signal), false)
 	} else {
-		a.check(a.radios.Deliver(to.mac, p.ticket.Frequency, p.rate, signalOf(r.Signal), p.data))
+		a.check(a.radios.Deliver(to.mac, p.ticket.Frequency, frame.Rate, signalOf(r.Signal), p.data))
 	}
 }
 
 // Freed implements medium.Listener.
-func (a *air) Freed(p *packet) { a.spare = append(a.spare, p) }
+func (a *air) Freed(p *packet) {
+	*p.held--
+	a.spare = append(a.spare, p)
+}
 
 // Done implements medium.Listener.
-func (a *air) Done(now mesh.Time, from medium.Station, frame medium.Frame[*packet], outcome medium.Outcome) {
-	c, p := a.cards[from], frame.Payload
-	if c.tap == nil {
-		a.radios.Finish(p.ticket, outcome.Tries, outcome.Acked, nominalSignal)
+func (a *air) Done(_ mesh.Time, from medium.Station, frame medium.Frame[*packet], outcome medium.Outcome) {
+	if c := a.cards[from]; c.tap == nil {
+		a.radios.Finish(frame.Payload.ticket, a.triesToReport(from, frame, outcome), outcome.Acked, nominalSignal)
 	} else if !c.wired() {
-		c.write(p, 0, true)
+		c.write(frame, 0, true)
 	}
-	a.submitNext(now, c)
+}
+
+// triesToReport gives, for a frame whose rate the card chose, the fate that the
+// kernel's own rate chain would have met on that link. Told of the card's tries, the
+// kernel would credit them to its own rates, and think every link fast.
+func (a *air) triesToReport(from medium.Station, frame medium.Frame[*packet], outcome medium.Outcome) hwsim.Chain {
+	chain := frame.Payload.ticket.Chain
+	if !frame.Aggregate {
+		return chain.First(max(1, outcome.Tries)) // An early echo comes before any.
+	}
+	return chain.Until(func(rate mesh.Rate) bool {
+		return outcome.Acked && a.rng.Float64() < a.medium.Forecast(from, frame.To, rate, frame.Size)
+	})
 }

@@ -2,7 +2,6 @@ package live
 
 import (
 	"encoding/binary"
-	"slices"
 
 	"github.com/soarmesh/soarmesh/lab/internal/hwsim"
 	"github.com/soarmesh/soarmesh/lab/internal/medium"
@@ -14,29 +13,25 @@ import (
 
 // Offsets in an 802.11 frame.
 const (
-	receiverAt   = 4
-	headerSize   = 24
-	capabilityAt = headerSize + 10 // Of a beacon.
+	receiverAt = 4
+	headerSize = 24
 )
 
-// Together the queues stay under the 200 frames at which hwsim drops half of them.
+// Together these stay under the 200 frames at which hwsim drops half of them.
 const (
-	maxUrgent = 48
-	maxBulk   = 128
+	maxVoice = 48
+	maxOther = 128
 )
 
 type packet struct {
 	data   []byte
 	rate   mesh.Rate
 	ticket hwsim.Ticket
+	// held is the count of its card's that it is in.
+	held *int
 }
 
 // card is one interface: a hwsim radio, a radiotap TAP, or a cable's TAP.
-//
-// hwsim has no queues of its own and never pushes back. So that a saturated
-// kernel mesh does not lose its routes behind its own data, management, group
-// and voice frames go first. Frames dropped here get no status, since a failure
-// would count against the link.
 type card struct {
 	node    *Node
 	station medium.Station
@@ -44,67 +39,70 @@ type card struct {
 	mac     [6]byte
 	tap     *netpoll.File
 
-	urgent, bulk []*packet
+	// voice and other count the frames that the medium holds.
+	voice, other int
+	beacon       *packet
+	beaconAt     mesh.Time
 	buffer       []byte
 }
 
 func (c *card) wired() bool { return c.channel == topology.Cable }
 
-func (c *card) push(p *packet) bool {
-	queue, limit := &c.bulk, maxBulk
-	if c.tap == nil && isUrgent(p.data) {
-		queue, limit = &c.urgent, maxUrgent
+// admit counts a frame in, if its class has room. hwsim never pushes back, and a
+// frame that is refused gets no status, since a failure would count against the link.
+func (c *card) admit(p *packet, class medium.Class) bool {
+	held, limit := &c.other, maxOther
+	if class == medium.Voice {
+		held, limit = &c.voice, maxVoice
 	}
-	if len(*queue) == limit {
+	if *held == limit {
 		return false
 	}
-	*queue = append(*queue, p)
+	*held++
+	p.held = held
 	return true
-}
-
-func (c *card) pop() *packet {
-	for _, queue := range [...]*[]*packet{&c.urgent, &c.bulk} {
-		if len(*queue) > 0 {
-			p := (*queue)[0]
-			*queue = slices.Delete(*queue, 0, 1)
-			return p
-		}
-	}
-	return nil
 }
 
 // write hands a frame to a TAP. It fails while the interface is down or gone,
 // when a real card would hear nothing either.
-func (c *card) write(p *packet, signal wire.Signal, echo bool) {
+func (c *card) write(frame medium.Frame[*packet], signal wire.Signal, echo bool) {
 	c.buffer = c.buffer[:0]
 	if !c.wired() {
-		c.buffer = appendRadiotap(c.buffer, c.channel, p.rate, signal, echo)
+		c.buffer = appendRadiotap(c.buffer, c.channel, frame.Rate, signal, echo)
 	}
-	c.buffer = append(c.buffer, p.data...)
+	c.buffer = append(c.buffer, frame.Payload.data...)
 	_ = c.tap.Write(c.buffer)
 }
 
 func isGroup(mac [6]byte) bool { return mac[0]&1 != 0 }
 
-func isUrgent(frame []byte) bool {
+func isData(frame []byte) bool {
+	const typeMask, typeData = 0x0c, 0x08
+	return frame[0]&typeMask == typeData
+}
+
+// classOf goes by a frame's TID. So that a saturated kernel mesh does not lose its
+// routes behind its own data, its management and group frames count as voice.
+func classOf(frame []byte, injected bool) medium.Class {
 	const (
-		typeMask, typeData = 0x0c, 0x08
-		qos, fourAddresses = 0x80, 0x03
-		firstVoiceTID      = 6
+		qos, fourAddresses           = 0x80, 0x03
+		firstVideoTID, firstVoiceTID = 4, 6
 	)
-	if frame[0]&typeMask != typeData || isGroup([6]byte(frame[receiverAt:])) {
-		return true
-	}
 	qosAt := headerSize
 	if frame[1]&fourAddresses == fourAddresses {
 		qosAt += 6
 	}
-	return frame[0]&qos != 0 && len(frame) > qosAt && frame[qosAt]&7 >= firstVoiceTID
-}
-
-func isIBSSBeacon(frame []byte) bool {
-	const beacon, ibss = 0x80, 0x02
-	return len(frame) > capabilityAt && frame[0] == beacon && frame[capabilityAt]&ibss != 0
+	var tid byte
+	if isData(frame) && frame[0]&qos != 0 && len(frame) > qosAt {
+		tid = frame[qosAt] & 7
+	}
+	switch {
+	case tid >= firstVoiceTID, !injected && (!isData(frame) || isGroup([6]byte(frame[receiverAt:]))):
+		return medium.Voice
+	case tid >= firstVideoTID:
+		return medium.Video
+	}
+	return medium.BestEffort
 }
 
 // appendRadiotap writes the header of a frame that was heard, or of an echo.

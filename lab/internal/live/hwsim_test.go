@@ -5,6 +5,7 @@ package live_test
 import (
 	"math"
 	"net"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -23,8 +24,42 @@ func startMonitors(t *testing.T, lab *live.Lab) *live.Lab {
 	return lab
 }
 
+// checkCard runs 802.11s along the street, whose nodes two hops apart are often hidden.
+func checkCard(t *testing.T) {
+	lab := labtest.Start(t, "street", live.Config{Bare: true})
+	var lastEnd, closestBeacons, lastBeacon time.Duration = 0, time.Hour, -time.Hour
+	joined := 0
+	stop := lab.Watch(func(x live.Transmission) {
+		if _, ht := x.Rate.MCS(); ht && x.At == lastEnd {
+			joined++
+		}
+		if lastEnd = x.At; x.Frame[0] == 0x80 {
+			closestBeacons, lastBeacon = min(closestBeacons, x.At-lastBeacon), x.At
+		}
+	})
+	for _, n := range lab.Nodes {
+		labtest.Must(n.Shell(t.Context(), `iw dev wlan0 set type mp; ip link set wlan0 up
+iw dev wlan0 mesh join test freq 2412 NOHT basic-rates 6 mcast-rate 12
+ip address add `+n.IPv4.String()+"/24 dev wlan0"))(t)
+	}
+	near := lab.Nodes[1]
+	labtest.Check(t, lab.Source.Reach(t.Context(), lab.Destination.IPv4, 30*time.Second))
+	labtest.Must(live.Transfer{From: lab.Source, To: near, Size: 1 << 20}.Run(t.Context()))(t)
+	stop()
+	if joined < 300 || closestBeacons < 5*time.Millisecond {
+		t.Errorf("%d frames were joined to another, and two beacons came within %s", joined, closestBeacons)
+	}
+	// At 14 dB, 18 Mb/s is sure and 48 hopeless.
+	mac := topology.ID(near.Index).MAC()
+	mac[1] = 0
+	station := labtest.Must(lab.Source.Shell(t.Context(), "iw dev wlan0 station get "+net.HardwareAddr(mac[:]).String()))(t)
+	if !regexp.MustCompile(`tx bitrate:\s+(12|18|24|36)\.0 `).MatchString(station) {
+		t.Errorf("the kernel misjudges the link:\n%s", station)
+	}
+}
+
 func TestHwsimMedium(t *testing.T) {
-	labtest.Run(t, world.Spec{Kind: world.Guest, Programs: []string{"iw"}}, func(t *testing.T, _ string) {
+	labtest.Run(t, world.Spec{Kind: world.Guest, Programs: []string{"iw", "ping"}}, func(t *testing.T, _ string) {
 		bare := live.Config{Bare: true}
 		t.Run("radios", func(t *testing.T) {
 			checkRadios(t, startMonitors(t, labtest.Start(t, "chain:hops=2,skip=0", bare)), mesh.Rate1, mesh.Rate6, mesh.Rate54)
@@ -47,6 +82,8 @@ func TestHwsimMedium(t *testing.T) {
 				t.Error("channel time was lost or gained")
 			}
 		})
+		t.Run("drivers on a site", func(t *testing.T) { checkDrivers(t, startMonitors) })
+		t.Run("the card on a site", checkCard)
 		t.Run("the loss of the socket is noticed", func(t *testing.T) {
 			chain := labtest.Must(topology.Load("chain"))(t)
 			lab := labtest.Must(live.Start(t.Context(), live.Config{Topology: chain, Bare: true}))(t)

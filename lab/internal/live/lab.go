@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"os"
+	"strconv"
 	"sync"
 	"time"
 
@@ -99,7 +101,7 @@ func Start(ctx context.Context, cfg Config) (*Lab, error) {
 func (l *Lab) build() (err error) {
 	t := l.cfg.Topology
 	a := &air{
-		armed: mesh.Never, start: time.Now(), fail: l.cancel, rate: l.cfg.Rate,
+		armed: mesh.Never, nextBeacon: mesh.Never, start: time.Now(), fail: l.cancel, rate: l.cfg.Rate,
 		byMAC: map[[6]byte]medium.Station{}, rng: rand.New(rand.NewPCG(l.cfg.Medium.Seed, 0)),
 	}
 	a.medium, l.air = medium.New(t, l.cfg.Medium, a), a
@@ -108,6 +110,11 @@ func (l *Lab) build() (err error) {
 	}
 	l.closers = append(l.closers, a.timer.Close)
 	if kind, _ := world.Inside(); kind == world.Guest || kind == world.HostHwsim {
+		if l.cfg.Medium.Driver.Echo == medium.EchoNever {
+			if err := allowNoEcho(kind); err != nil {
+				return err
+			}
+		}
 		if a.radios, err = hwsim.Dial(); err != nil {
 			return err
 		}
@@ -140,6 +147,15 @@ func (l *Lab) build() (err error) {
 		go a.serveRadios()
 	}
 	return nil
+}
+
+// allowNoEcho enlarges the guest's send buffers. hwsim echoes every frame that gets a
+// status, and keeps up to 200 that get none, charged to the socket that sent them.
+func allowNoEcho(kind world.Kind) error {
+	if kind != world.Guest {
+		return errors.New("a driver with no echo needs a setting of the whole kernel; leave out --host, or use soarlab up")
+	}
+	return os.WriteFile("/proc/sys/net/core/wmem_default", []byte(strconv.Itoa(2<<20)), 0)
 }
 
 // Close stops every process and removes the nodes. It returns the lab's

@@ -2,6 +2,7 @@ package live_test
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 	"net"
@@ -20,6 +21,7 @@ import (
 	"github.com/soarmesh/soarmesh/internal/radiotap"
 	"github.com/soarmesh/soarmesh/lab/internal/labtest"
 	"github.com/soarmesh/soarmesh/lab/internal/live"
+	"github.com/soarmesh/soarmesh/lab/internal/medium"
 	"github.com/soarmesh/soarmesh/lab/internal/world"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -98,12 +100,43 @@ func checkRadios(t *testing.T, lab *live.Lab, rates ...mesh.Rate) {
 	exchange(b, mesh.Rate6, 6, a, far)
 }
 
+// checkDrivers holds for TAPs and hwsim alike. It sends more frames than either the
+// lab's card or hwsim holds, so it would stall if those with no echo stayed there.
+func checkDrivers(t *testing.T, prepare func(*testing.T, *live.Lab) *live.Lab) {
+	for _, name := range []string{"pci", "no-echo", "fixed-rate"} {
+		t.Run(name, func(t *testing.T) {
+			driver := labtest.Must(medium.DriverNamed(name))(t)
+			lab := prepare(t, labtest.Start(t, "strong", live.Config{Bare: true, Medium: medium.Options{Driver: driver}}))
+			a, b := open(t, lab.Nodes[0], "wlan0"), open(t, lab.Nodes[1], "wlan0")
+			labtest.Check(t, a.conn.SetWriteDeadline(time.Now().Add(time.Minute)))
+			frame, rate := testFrame(1, 1400), cmp.Or(driver.Rate, mesh.Rate12)
+			soonest := 2*driver.Delay + rate.Airtime(len(frame)) + driver.HoldLast
+			for range 210 {
+				start := time.Now()
+				a.send(mesh.Rate12, frame)
+				// The link's mean is -67 dBm, and it fades by 2 dB.
+				if p, took := b.read(), time.Since(start); p.Rate != rate || p.Signal < -77 || p.Signal > -57 || took < soonest {
+					t.Fatalf("heard at %s and %d dBm after %s; want %s, after %s or more", p.Rate, p.Signal, took, rate, soonest)
+				}
+				if driver.Echo != medium.EchoNever && !a.read().Echo {
+					t.Fatal("no echo")
+				}
+			}
+			// An echo left over would be read in place of the answer.
+			if b.send(mesh.Rate12, testFrame(2, 100)); a.read().Echo {
+				t.Error("an echo too many")
+			}
+		})
+	}
+}
+
 func TestNamespaces(t *testing.T) {
 	dir := labtest.Run(t, world.Spec{Kind: world.Namespaces}, func(t *testing.T, dir string) {
 		t.Run("radios", func(t *testing.T) {
 			lab := labtest.Start(t, "chain:hops=2,skip=0", live.Config{Bare: true, Capture: filepath.Join(dir, "air.pcap")})
 			checkRadios(t, lab, mesh.Rate1, mesh.Rate54, mesh.MCS(7))
 		})
+		t.Run("drivers on a site", func(t *testing.T) { checkDrivers(t, func(_ *testing.T, lab *live.Lab) *live.Lab { return lab }) })
 		t.Run("cable and channels", func(t *testing.T) {
 			lab := labtest.Start(t, "chain:hops=3,channels=2,cable=3", live.Config{Bare: true})
 			for i, want := range []string{

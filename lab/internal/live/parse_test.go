@@ -4,6 +4,8 @@ import (
 	"reflect"
 	"testing"
 	"time"
+
+	"github.com/soarmesh/soarmesh/lab/internal/medium"
 )
 
 const pingText = `PING 10.77.0.7 (10.77.0.7) 56(84) bytes of data.
@@ -26,21 +28,44 @@ func TestParsePings(t *testing.T) {
 	}
 }
 
-func TestControlFramesPassAFullQueue(t *testing.T) {
-	frame := func(control, receiver, tid byte) *packet {
-		data := make([]byte, 40)
-		data[0], data[receiverAt], data[headerSize] = control, receiver, tid
-		return &packet{data: data}
-	}
-	var c card
-	held := 0
-	for c.push(frame(0x88, 2, 0)) {
-		held++
-	}
-	for name, p := range map[string]*packet{"action": frame(0xd0, 2, 0), "group": frame(0x08, 0xff, 0), "voice": frame(0x88, 2, 6)} {
-		if !c.push(p) || c.pop() != p {
-			t.Errorf("a %s frame waited behind %d data frames", name, held)
+func dataFrame(control, receiver, tid byte) []byte {
+	data := make([]byte, 1000)
+	data[0], data[receiverAt], data[headerSize] = control, receiver, tid
+	return data
+}
+
+func TestClasses(t *testing.T) {
+	for name, c := range map[string]struct {
+		frame    []byte
+		injected bool
+		want     medium.Class
+	}{
+		"data":            {dataFrame(0x88, 2, 0), false, medium.BestEffort},
+		"no QoS field":    {dataFrame(0x08, 2, 6), false, medium.BestEffort},
+		"video":           {dataFrame(0x88, 2, 5), false, medium.Video},
+		"voice":           {dataFrame(0x88, 2, 6), false, medium.Voice},
+		"action":          {dataFrame(0xd0, 2, 0), false, medium.Voice},
+		"group":           {dataFrame(0x08, 0xff, 0), false, medium.Voice},
+		"injected, group": {dataFrame(0x08, 0xff, 0), true, medium.BestEffort},
+		"injected, voice": {dataFrame(0x88, 0xff, 7), true, medium.Voice},
+	} {
+		if got := classOf(c.frame, c.injected); got != c.want {
+			t.Errorf("%s: class %d, want %d", name, got, c.want)
 		}
+	}
+}
+
+func TestVoicePassesAFullQueue(t *testing.T) {
+	var c card
+	first := new(packet)
+	for p := first; c.admit(p, medium.BestEffort); {
+		p = new(packet)
+	}
+	if c.other != maxOther || c.admit(new(packet), medium.Video) || !c.admit(new(packet), medium.Voice) {
+		t.Errorf("holds %d of voice and %d others", c.voice, c.other)
+	}
+	if new(air).Freed(first); !c.admit(new(packet), medium.BestEffort) {
+		t.Error("a frame that left made no room")
 	}
 }
 
@@ -50,8 +75,8 @@ func FuzzParsers(f *testing.F) {
 		if pings, _ := ParsePings(string(b), 3); pings.Sent > 3 {
 			t.Errorf("counted %d of 3", pings.Sent)
 		}
-		if len(b) >= receiverAt+6 && isIBSSBeacon(b) && !isUrgent(b) {
-			t.Error("a beacon is not urgent")
+		if len(b) >= receiverAt+6 && classOf(b, false) != medium.Voice && isBeacon(b) {
+			t.Error("a beacon waits behind data")
 		}
 	})
 }

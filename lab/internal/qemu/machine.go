@@ -17,6 +17,10 @@ var LinkModules = []string{"virtio_mmio", "virtio_console"}
 
 const emulator = "qemu-system-x86_64"
 
+// cpuModel gives ciphers their vector code. With ERMS or FSRM the kernel would copy
+// memory a byte to the instruction, and with LA57 it would walk a fifth page table.
+const cpuModel = "max,-erms,-fsrm,-la57"
+
 // Machine is a guest with one CPU that runs an instruction each nanosecond of
 // its own time, so that a busy host does not change what is measured in it.
 type Machine struct {
@@ -60,7 +64,7 @@ func (m Machine) Command() (*exec.Cmd, error) {
 		"randomize_kstack_offset=off", "hardened_usercopy=off", "pci=off",
 	}, m.Env...)
 	cmd := exec.Command(emulator,
-		"-machine", "microvm,rtc=on", "-accel", "tcg", "-cpu", "qemu64,+rdrand,+ssse3,+sse4.1,+sse4.2,+popcnt,+arat", "-m", "1024",
+		"-machine", "microvm,rtc=on", "-accel", "tcg", "-cpu", cpuModel, "-m", "1024",
 		"-icount", "shift=0,sleep="+sleep, "-rtc", "clock=vm",
 		"-nodefaults", "-no-user-config", "-display", "none", "-nic", "none", "-no-reboot", "-serial", "stdio",
 		"-chardev", "socket,id=link,fd=3", "-device", "virtio-serial-device", "-device", "virtserialport,chardev=link,nr=1",
