@@ -53,9 +53,10 @@ hwsim: test-packages
 fuzz:
 	@GO=$(GO) scripts/fuzz $(FUZZTIME) $(FUZZJOBS) '$(FUZZ)'
 
+# A topology brings its own suite.
 bench: build
 	@scripts/need $(BENCH_PACKAGES)
-	bin/soarlab bench $(BENCHFLAGS)
+	bin/soarlab bench $(if $(findstring --topology,$(BENCHFLAGS)),,--suite outdoors) $(BENCHFLAGS)
 
 clean:
 	rm -rf bin dist out

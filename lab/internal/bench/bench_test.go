@@ -90,7 +90,7 @@ func TestRatiosAreToEachLayoutsBestPeer(t *testing.T) {
 func TestPlotTakesPartialResults(t *testing.T) {
 	for _, r := range []Results{example(), {}} {
 		var b bytes.Buffer
-		if err := r.Plot(&b); err != nil {
+		if err := r.plotPapers(&b); err != nil {
 			t.Fatal(err)
 		}
 		if _, err := png.DecodeConfig(&b); err != nil {
@@ -150,7 +150,7 @@ func TestStandardLayoutsJoinTheirEnds(t *testing.T) {
 			}
 		}
 	}
-	if _, err := FindScenario("chain:channels=2"); err == nil {
+	if _, _, err := findScenario("chain:channels=2"); err == nil {
 		t.Error("took a topology that the peers are not set up for")
 	}
 }

@@ -33,24 +33,29 @@ func Measure(ctx context.Context, job Job, progress io.Writer) (result Result, e
 	if err != nil {
 		return result, err
 	}
-	graph := t.Graph(rate)
-	var errUDP, errTCP error
-	result.UDPLimit, errUDP = model.GoodputLimit(graph, t.Ends.From, t.Ends.To, model.UDP(udpPayload))
-	result.TCPLimit, errTCP = model.GoodputLimit(graph, t.Ends.From, t.Ends.To, model.TCP(mtu))
-	if err := errors.Join(errUDP, errTCP); err != nil {
+	cfg := live.Config{Topology: t, Bare: true, Medium: medium.Options{Seed: job.Seed}}
+	if job.kind() == Outdoors {
+		cfg.Medium.Driver, err = medium.DriverNamed(job.Driver)
+	} else {
+		cfg.Rate, cfg.Medium.Sensing = rate, topology.SenseAll
+		err = result.setLimits(t)
+	}
+	if err != nil {
 		return result, err
 	}
-	lab, err := live.Start(ctx, live.Config{Topology: t, Bare: true, Rate: rate, Medium: medium.Options{Sensing: topology.SenseAll, Seed: job.Seed}})
+	lab, err := live.Start(ctx, cfg)
 	if err != nil {
 		return result, err
 	}
 	defer func() { err = cmp.Or(lab.Close(), err) }()
-	daemons, err := s.start(ctx, lab, job.Flags)
+	daemons, err := s.start(ctx, lab, job)
 	if err != nil {
 		return result, err
 	}
 	m := &meter{ctx: ctx, lab: lab, result: &result, progress: progress}
-	if err = m.converge(); err == nil && job.Failover {
+	if job.kind() == Outdoors {
+		err = m.outdoors(t.Site)
+	} else if err = m.converge(); err == nil && job.Failover {
 		err = m.failover()
 	} else if err == nil {
 		err = m.goodput()
@@ -65,6 +70,14 @@ func Measure(ctx context.Context, job Job, progress io.Writer) (result Result, e
 	stats := lab.Stats()
 	result.Lateness = milliseconds(stats.Late) / float64(max(stats.Frames, 1))
 	return result, err
+}
+
+func (r *Result) setLimits(t *topology.Topology) error {
+	graph := t.Graph(rate)
+	var errUDP, errTCP error
+	r.UDPLimit, errUDP = model.GoodputLimit(graph, t.Ends.From, t.Ends.To, model.UDP(udpPayload))
+	r.TCPLimit, errTCP = model.GoodputLimit(graph, t.Ends.From, t.Ends.To, model.TCP(mtu))
+	return errors.Join(errUDP, errTCP)
 }
 
 type meter struct {

@@ -18,8 +18,13 @@ var stackColours = []color.RGBA{{213, 94, 0, 255}, {0, 114, 178, 255}, {86, 180,
 // A scenario is one unit wide.
 const barWidth = 0.16
 
-// Plot draws the goodputs as a PNG: medians as bars, with their ranges and the limit.
-func (r Results) Plot(w io.Writer) error {
+func newBar(x, y, width float64, stack int) *plotter.Polygon {
+	left, right := x-0.45*width, x+0.45*width
+	return &plotter.Polygon{XYs: []plotter.XYs{{{X: left}, {X: left, Y: y}, {X: right, Y: y}, {X: right}}}, Color: stackColours[stack]}
+}
+
+// plotPapers draws the goodputs: medians as bars, with their ranges and the limit.
+func (r Results) plotPapers(w io.Writer) error {
 	rows := slices.DeleteFunc(r.rows(), func(r row) bool { return r.failover })
 	image := vgimg.NewWith(vgimg.UseWH(11*vg.Inch, 4.2*vg.Inch), vgimg.UseDPI(120))
 	tiles := draw.Tiles{Rows: 1, Cols: 2, PadX: vg.Inch / 4, PadTop: 6, PadBottom: 6, PadLeft: 6, PadRight: 6}
@@ -50,8 +55,7 @@ func (m metric) plot(rows []row, legend bool) *plot.Plot {
 				continue
 			}
 			x, y := middle+barWidth*float64(stack-2), values.Median()
-			left, right := x-0.45*barWidth, x+0.45*barWidth
-			p.Add(&plotter.Polygon{XYs: []plotter.XYs{{{X: left}, {X: left, Y: y}, {X: right, Y: y}, {X: right}}}, Color: stackColours[stack]})
+			p.Add(newBar(x, y, barWidth, stack))
 			line(plotter.XYs{{X: x, Y: values.Quantile(0)}, {X: x, Y: values.Quantile(1)}})
 			top = max(top, values.Quantile(1))
 		}

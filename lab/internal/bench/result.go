@@ -1,13 +1,19 @@
 package bench
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"math"
 	"os"
+	"path/filepath"
+	"reflect"
 	"slices"
+
+	"github.com/soarmesh/soarmesh/mesh"
 )
 
 // Job is one stack on one layout, in one boot of the guest.
@@ -22,13 +28,43 @@ type Job struct {
 	// Flags are soard's further ones, and Build a digest of its executable.
 	Flags []string `json:"flags,omitempty"`
 	Build string   `json:"build,omitempty"`
+	// Driver is set outdoors, and only there. So is McastRate, for a peer.
+	Driver    string    `json:"driver,omitempty"`
+	McastRate mesh.Rate `json:"mcast_rate,omitempty"`
+}
+
+func (j Job) kind() Kind {
+	if j.Driver != "" {
+		return Outdoors
+	}
+	return Papers
+}
+
+// replaces reports whether a job's result takes the place of another's. Outdoors
+// each set of flags has its own, so that an experiment costs no saved result.
+func (j Job) replaces(old Job) bool {
+	if j.kind() == Outdoors {
+		old.Build = j.Build
+		return reflect.DeepEqual(j, old)
+	}
+	return old.kind() == Papers && j.Layout == old.Layout && j.Stack == old.Stack
+}
+
+func (j Job) String() string {
+	switch {
+	case j.kind() == Papers:
+		return j.Stack + " on " + j.Layout
+	case j.McastRate == 0:
+		return j.Stack + " on " + j.label()
+	}
+	return fmt.Sprintf("%s with mcast_rate %s on %s", j.Stack, j.McastRate, j.label())
 }
 
 // Result is what a job measured.
 type Result struct {
 	Job
-	UDPLimit   float64 `json:"udp_limit_kbps"`
-	TCPLimit   float64 `json:"tcp_limit_kbps"`
+	UDPLimit   float64 `json:"udp_limit_kbps,omitempty"`
+	TCPLimit   float64 `json:"tcp_limit_kbps,omitempty"`
 	Load       float64 `json:"udp_load_kbps,omitempty"`
 	UDP        Samples `json:"udp_kbps,omitempty"`
 	TCP        Samples `json:"tcp_kbps,omitempty"`
@@ -37,6 +73,9 @@ type Result struct {
 	Gap        Samples `json:"failover_gap_ms,omitempty"`
 	UDPAirtime Account `json:"udp_airtime,omitempty"`
 	TCPAirtime Account `json:"tcp_airtime,omitempty"`
+	// TCPIdle is the guest's idle share in each run of TCP. Only Outdoors has it, and Call.
+	TCPIdle Samples `json:"tcp_guest_idle,omitempty"`
+	Call    Call    `json:"ping,omitzero"`
 	// Lateness is the mean of live.Stats.Late.
 	Lateness float64 `json:"medium_lateness_ms"`
 	HostCPU  float64 `json:"host_cpu_s"`
@@ -100,9 +139,35 @@ func (r Results) save(path string) error {
 	return os.Rename(path+".new", path)
 }
 
-func (r Results) find(layout, stack string) *Result {
+// WriteReport puts the tables in a directory, with a plot for each suite that has results.
+func (r Results) WriteReport(dir string) error {
+	err := writeFile(filepath.Join(dir, "results.md"), func(w io.Writer) error { return r.Tables().Write(w, true) })
+	if len(r.of(Outdoors).Results) > 0 {
+		err = errors.Join(err, writeFile(filepath.Join(dir, "outdoors.png"), r.plotSites))
+	}
+	if len(r.of(Papers).Results) > 0 {
+		err = errors.Join(err, writeFile(filepath.Join(dir, "goodput.png"), r.plotPapers))
+	}
+	return err
+}
+
+func writeFile(path string, write func(io.Writer) error) error {
+	var content bytes.Buffer
+	if err := write(&content); err != nil {
+		return err
+	}
+	return os.WriteFile(path, content.Bytes(), 0o644)
+}
+
+// of returns a copy of one suite's results.
+func (r Results) of(kind Kind) Results {
+	return Results{slices.DeleteFunc(slices.Clone(r.Results), func(r Result) bool { return r.kind() != kind })}
+}
+
+// find returns the result that a job's would replace, or nil.
+func (r Results) find(job Job) *Result {
 	for i := range r.Results {
-		if result := &r.Results[i]; result.Layout == layout && result.Stack == stack {
+		if result := &r.Results[i]; job.replaces(result.Job) {
 			return result
 		}
 	}
@@ -110,7 +175,7 @@ func (r Results) find(layout, stack string) *Result {
 }
 
 func (r *Results) put(result Result) {
-	if old := r.find(result.Layout, result.Stack); old != nil {
+	if old := r.find(result.Job); old != nil {
 		*old = result
 	} else {
 		r.Results = append(r.Results, result)

@@ -12,7 +12,7 @@ import (
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-// What every stack is held to.
+// What every stack is held to in the suite Papers. Outdoors, only convergence applies.
 const (
 	rate        = mesh.Rate6
 	mtu         = 1500
@@ -30,7 +30,7 @@ type Scenario struct {
 
 const failoverLayout = "two-paths"
 
-// Scenarios returns the standard set.
+// Scenarios returns the standard set of the suite Papers.
 func Scenarios() []Scenario {
 	var layouts []string
 	for seed := 1; seed <= 5; seed++ {
@@ -45,30 +45,40 @@ func Scenarios() []Scenario {
 	}
 }
 
-// FindScenario returns a standard scenario, or else one for any topology with a
-// single radio channel.
-func FindScenario(name string) (Scenario, error) {
-	var names []string
+// findScenario returns a standard scenario, or else one for a site or for any
+// topology with a single radio channel.
+func findScenario(name string) (Kind, Scenario, error) {
 	for _, s := range Scenarios() {
 		if s.Name == name {
-			return s, nil
+			return Papers, s, nil
 		}
 		if slices.Contains(s.Layouts, name) {
 			s.Layouts = []string{name}
-			return s, nil
+			return Papers, s, nil
 		}
-		names = append(names, s.Name)
 	}
 	t, err := topology.Load(name)
 	if err != nil {
-		return Scenario{}, fmt.Errorf("%w; the standard set is %s", err, strings.Join(names, ", "))
+		return "", Scenario{}, err
+	}
+	if t.Site != nil {
+		return Outdoors, siteScenario(name, t.Site.Seed), nil
 	}
 	for _, n := range t.Nodes {
 		if !slices.Equal(n.Channels, []mesh.Channel{topology.DefaultChannel}) {
-			return Scenario{}, fmt.Errorf("%s: the benchmark needs every node to have one radio on channel 1, and %s does not", name, n.Name)
+			return "", Scenario{}, fmt.Errorf("%s: the benchmark needs every node to have one radio on channel 1, and %s does not", name, n.Name)
 		}
 	}
-	return Scenario{Name: name, Layouts: []string{name}}, t.CheckPath(t.Ends, rate)
+	return Papers, Scenario{Name: name, Layouts: []string{name}}, t.CheckPath(t.Ends, rate)
+}
+
+// siteScenario gives a layout one spelling, so that its saved results are found.
+func siteScenario(spec string, seed uint64) Scenario {
+	name, _, _ := strings.Cut(strings.ToLower(spec), ":")
+	if seed == 1 {
+		return Scenario{Name: name, Layouts: []string{name}}
+	}
+	return Scenario{Name: name, Layouts: []string{fmt.Sprintf("%s:seed=%d", name, seed)}}
 }
 
 func loadLayout(layout string) (*topology.Topology, error) {

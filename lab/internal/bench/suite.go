@@ -2,6 +2,7 @@ package bench
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/json"
@@ -25,7 +26,8 @@ const ResultsFile = "results.json"
 type Suite struct {
 	Scenarios []Scenario
 	Stacks    []string
-	// Template gives the runs, seconds, seed and soard's flags.
+	// Template gives the runs, seconds, seed, driver and soard's flags. With no seconds each
+	// job has its default.
 	Template Job
 	Dir      string
 	// Again measures even what Dir already holds.
@@ -60,7 +62,7 @@ func (s Suite) Run(ctx context.Context) (Results, error) {
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			fmt.Fprintf(s.Progress, "[%d/%d] %s on %s\n", i+1, len(jobs), job.Stack, job.Layout)
+			fmt.Fprintf(s.Progress, "[%d/%d] %s\n", i+1, len(jobs), job)
 			result, err := s.measure(ctx, job)
 			if err != nil {
 				return err
@@ -80,11 +82,14 @@ func (s Suite) plan(saved Results) (jobs []Job, err error) {
 			for _, name := range s.Stacks {
 				job := s.Template
 				job.Scenario, job.Failover, job.Layout, job.Stack = scenario.Name, scenario.Failover, layout, name
+				job.Seconds = cmp.Or(job.Seconds, job.defaultSeconds())
 				if err := job.prepare(); err != nil {
 					return nil, err
 				}
-				if old := saved.find(layout, name); s.Again || old == nil || !reflect.DeepEqual(old.Job, job) {
-					jobs = append(jobs, job)
+				for _, job.McastRate = range job.kind().mcastRates(name) {
+					if old := saved.find(job); s.Again || old == nil || !reflect.DeepEqual(old.Job, job) {
+						jobs = append(jobs, job)
+					}
 				}
 			}
 		}
@@ -133,7 +138,7 @@ func (s Suite) measure(ctx context.Context, job Job) (result Result, err error) 
 		Programs: append([]string{"iperf3", "ping"}, stack.programs...),
 		Stdout:   &stdout, Stderr: io.MultiWriter(&stderr, s.Detail),
 	}
-	if _, err := os.Stat(job.Layout); err == nil {
+	if _, err := os.Stat(job.Layout); err == nil && job.kind() == Papers {
 		spec.Inputs = []string{job.Layout}
 	}
 	cpu, err := world.Run(ctx, spec)
@@ -144,7 +149,7 @@ func (s Suite) measure(ctx context.Context, job Job) (result Result, err error) 
 		err = json.Unmarshal(stdout.Bytes(), &result)
 	}
 	if err != nil {
-		return result, fmt.Errorf("%s on %s: %w\n%s", job.Stack, job.Layout, err, stderr.String())
+		return result, fmt.Errorf("%s: %w\n%s", job, err, stderr.String())
 	}
 	result.HostCPU = cpu.Seconds()
 	return result, nil

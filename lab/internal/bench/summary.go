@@ -12,8 +12,9 @@ type row struct {
 	layouts  [][]*Result
 }
 
-// rows groups the results, with the standard scenarios first.
+// rows groups the results of the suite Papers, with the standard scenarios first.
 func (r Results) rows() (rows []row) {
+	r = r.of(Papers)
 	var names []string
 	for _, s := range Scenarios() {
 		names = append(names, s.Name)
@@ -32,7 +33,7 @@ func (r Results) rows() (rows []row) {
 			seen[result.Layout], row.failover = true, result.Failover
 			var layout []*Result
 			for _, stack := range Stacks() {
-				layout = append(layout, r.find(result.Layout, stack))
+				layout = append(layout, r.find(Job{Layout: result.Layout, Stack: stack}))
 			}
 			row.layouts = append(row.layouts, layout)
 		}

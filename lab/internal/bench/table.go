@@ -12,6 +12,11 @@ const tableNote = "Virtual radios (mac80211_hwsim) at 6 Mb/s. Each entry is a me
 
 // Tables returns the results as tables.
 func (r Results) Tables() (out report.Report) {
+	out.Tables = slices.DeleteFunc(slices.Concat(r.siteTables(), r.paperTables()), func(t report.Table) bool { return len(t.Rows) == 0 })
+	return out
+}
+
+func (r Results) paperTables() (tables []report.Table) {
 	rows := r.rows()
 	for _, m := range metrics {
 		table := report.Table{Title: m.title, Header: slices.Concat([]string{"Topology"}, Stacks(), []string{"soard ÷ best peer"})}
@@ -23,13 +28,14 @@ func (r Results) Tables() (out report.Report) {
 				table.Add(m.line(row)...)
 			}
 		}
-		out.Tables = append(out.Tables, table)
+		if len(table.Rows) > 0 {
+			tables = append(tables, table)
+		}
 	}
-	out.Tables = slices.DeleteFunc(append(out.Tables, accountTable(rows)), func(t report.Table) bool { return len(t.Rows) == 0 })
-	if len(out.Tables) > 0 {
-		out.Tables[0].Note = tableNote
+	if len(tables) > 0 {
+		tables[0].Note = tableNote
 	}
-	return out
+	return append(tables, accountTable(rows))
 }
 
 func (m metric) line(r row) []string {
@@ -38,11 +44,7 @@ func (m metric) line(r row) []string {
 		line[0] += fmt.Sprintf(" (%d layouts)", len(r.layouts))
 	}
 	for stack := range Stacks() {
-		values := m.cell(r, stack)
-		text := number(values.Median())
-		if len(values) > 1 {
-			text += fmt.Sprintf(" (%s–%s)", number(values.Quantile(0)), number(values.Quantile(1)))
-		}
+		text := withRange(m.cell(r, stack))
 		sent, answered := 0, 0
 		for _, layout := range r.layouts {
 			if result := layout[stack]; result != nil && m.pings != nil {
@@ -83,6 +85,14 @@ func accountTable(rows []row) report.Table {
 		}
 	}
 	return table
+}
+
+// withRange writes the median, and the range of several samples.
+func withRange(s Samples) string {
+	if len(s) < 2 {
+		return number(s.Median())
+	}
+	return fmt.Sprintf("%s (%s–%s)", number(s.Median()), number(s.Quantile(0)), number(s.Quantile(1)))
 }
 
 func number(v float64) string {

@@ -1,12 +1,10 @@
 package cli
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -14,6 +12,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/soarmesh/soarmesh/lab/internal/bench"
+	"github.com/soarmesh/soarmesh/lab/internal/medium"
+	"github.com/soarmesh/soarmesh/lab/internal/topology"
 	"github.com/soarmesh/soarmesh/lab/internal/world"
 )
 
@@ -22,7 +22,7 @@ func init() { addCommand(newBenchCommand) }
 type benchFlags struct {
 	suite                   bench.Suite
 	topologies              []string
-	soard                   string
+	kind, driver, soard     string
 	report, verbose, asJSON bool
 }
 
@@ -33,9 +33,13 @@ func newBenchCommand() *cobra.Command {
 		Short: "Measure soard beside babeld, batman-adv and 802.11s, on hwsim",
 		Long: `Measure soard beside babeld, batman-adv and 802.11s, on hwsim in a QEMU guest.
 
+The suite outdoors takes five sites with fading, hidden terminals and a driver's
+delays. The suite papers takes links of a stated delivery, at 6 Mb/s.
+
 Results are saved as they come. A second run measures only what is missing, and
 soard again if it has changed.`,
-		Example: `  soarlab bench
+		Example: `  soarlab bench --suite outdoors
+  soarlab bench --topology village:seed=3 --driver usb --soard '--rate 12'
   soarlab bench --topology diamond --stack soard,802.11s`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if _, inside := world.Inside(); inside && len(args) == 1 {
@@ -48,13 +52,16 @@ soard again if it has changed.`,
 		},
 	}
 	flags := cmd.Flags()
-	flags.StringArrayVar(&f.topologies, "topology", nil, "diamond, chain, random, clean, failover, or any other `topology` (repeatable; default those five)")
-	flags.StringSliceVar(&f.suite.Stacks, "stack", bench.Stacks(), "the `stacks` to measure")
-	flags.IntVar(&f.suite.Template.Runs, "runs", 3, "runs of each measurement")
-	flags.IntVar(&f.suite.Template.Seconds, "seconds", 10, "counted seconds in each run")
-	flags.Uint64Var(&f.suite.Template.Seed, "seed", 1, "seed of the medium's losses and backoffs")
+	flags.StringVar(&f.kind, "suite", "", "outdoors or papers (default that of --topology, or else papers)")
+	flags.StringArrayVar(&f.topologies, "topology", nil, "outdoors, a site: "+strings.Join(topology.Sites(), ", ")+
+		"; else diamond, chain, random, clean, failover, or any other `topology` (repeatable; default the suite's five)")
+	flags.StringSliceVar(&f.suite.Stacks, "stack", nil, "the `stacks` to measure, of "+strings.Join(bench.Stacks(), ", ")+" (default all, but outdoors not batman-v)")
+	flags.StringVar(&f.driver, "driver", "", "outdoors, the `profile` of every radio's driver: "+strings.Join(medium.Drivers(), ", ")+" (default pci)")
+	flags.IntVar(&f.suite.Template.Runs, "runs", 0, "runs of each measurement (default 1 outdoors, else 3)")
+	flags.IntVar(&f.suite.Template.Seconds, "seconds", 0, "counted seconds in each run (default 10; outdoors 20, but 5 on strong, and whole trips of the rover)")
+	flags.Uint64Var(&f.suite.Template.Seed, "seed", 1, "seed of the medium's losses, fading and backoffs")
 	flags.StringVar(&f.soard, "soard", "", "more `flags` for soard, as '--protocol srcr'")
-	flags.StringVar(&f.suite.Dir, "out", filepath.Join("out", "bench"), "`directory` for results.json, results.md and goodput.png")
+	flags.StringVar(&f.suite.Dir, "out", filepath.Join("out", "bench"), "`directory` for results.json, results.md and the plot")
 	flags.IntVar(&f.suite.Parallel, "jobs", min(runtime.NumCPU(), 4), "guests to run at once, each with 1 GB of memory")
 	flags.BoolVar(&f.suite.Again, "again", false, "measure even what is saved already")
 	flags.BoolVar(&f.report, "report", false, "measure nothing, and report what is saved")
@@ -75,29 +82,50 @@ func measureJob(cmd *cobra.Command, text string) error {
 	return printJSON(cmd.OutOrStdout(), result)
 }
 
-func (f *benchFlags) run(cmd *cobra.Command) error {
+// plan fills in the suite's defaults, and checks the flags.
+func (f *benchFlags) plan(given func(flag string) bool) (bench.Suite, error) {
 	s := f.suite
-	switch t := s.Template; {
-	case t.Runs < 1 || t.Runs > 100:
-		return errors.New("--runs is out of range; give 1 to 100")
-	case t.Seconds < 2 || t.Seconds > 300:
-		return errors.New("--seconds is out of range; give 2 to 300")
-	case s.Parallel < 1:
-		return errors.New("--jobs is out of range; give 1 or more")
+	kind, scenarios, err := bench.Choose(f.kind, f.topologies)
+	if err != nil {
+		return s, err
 	}
-	for _, name := range f.topologies {
-		scenario, err := bench.FindScenario(name)
-		if err != nil {
-			return err
+	t, usual := &s.Template, kind.Defaults()
+	if !given("stack") {
+		s.Stacks = kind.Stacks()
+	}
+	if !given("runs") {
+		t.Runs = usual.Runs
+	}
+	t.Flags, t.Driver = strings.Fields(f.soard), usual.Driver
+	if given("driver") {
+		driver, err := medium.DriverNamed(f.driver)
+		switch {
+		case err != nil:
+			return s, fmt.Errorf("--driver: %w", err)
+		case kind == bench.Outdoors:
+			t.Driver = driver.Name
+		case !driver.Ideal():
+			return s, errors.New("the suite papers has only the ideal driver; leave out --driver, or give --suite outdoors or a site")
 		}
-		s.Scenarios = append(s.Scenarios, scenario)
 	}
-	if f.report {
-		s.Scenarios = nil
-	} else if s.Scenarios == nil {
-		s.Scenarios = bench.Scenarios()
+	switch {
+	case t.Runs < 1 || t.Runs > 100:
+		return s, errors.New("--runs is out of range; give 1 to 100")
+	case given("seconds") && (t.Seconds < 2 || t.Seconds > 300):
+		return s, errors.New("--seconds is out of range; give 2 to 300")
+	case s.Parallel < 1:
+		return s, errors.New("--jobs is out of range; give 1 or more")
+	case !f.report:
+		s.Scenarios = scenarios
 	}
-	s.Template.Flags = strings.Fields(f.soard)
+	return s, nil
+}
+
+func (f *benchFlags) run(cmd *cobra.Command) error {
+	s, err := f.plan(cmd.Flags().Changed)
+	if err != nil {
+		return err
+	}
 	s.Args = func(job string) []string { return []string{"bench", job} }
 	if s.Progress, s.Detail = cmd.ErrOrStderr(), io.Discard; f.verbose {
 		s.Detail = s.Progress
@@ -109,16 +137,12 @@ func (f *benchFlags) run(cmd *cobra.Command) error {
 	if len(results.Results) == 0 {
 		return fmt.Errorf("%s holds no results; run soarlab bench without --report", s.Dir)
 	}
-	var picture, markdown bytes.Buffer
-	tables := results.Tables()
-	if err := errors.Join(results.Plot(&picture), tables.Write(&markdown, true),
-		os.WriteFile(filepath.Join(s.Dir, "goodput.png"), picture.Bytes(), 0o644),
-		os.WriteFile(filepath.Join(s.Dir, "results.md"), markdown.Bytes(), 0o644)); err != nil {
+	if err := results.WriteReport(s.Dir); err != nil {
 		return err
 	}
 	fmt.Fprintf(s.Progress, "The results, the tables and the plot are in %s.\n", s.Dir)
 	if f.asJSON {
 		return printJSON(cmd.OutOrStdout(), results)
 	}
-	return tables.Write(cmd.OutOrStdout(), false)
+	return results.Tables().Write(cmd.OutOrStdout(), false)
 }
