@@ -20,11 +20,9 @@ var Toy = forwarder.Factory{Name: "toy", Type: toyType, New: func(env *forwarder
 	return &toy{env: env, paths: forwarder.NewETXTables(env)}
 }}
 
-const (
-	toyType  wire.Type = 192
-	maxHops            = 16
-	maxQueue           = 32
-)
+const toyType wire.Type = 192
+
+const maxHops, maxQueue = 16, 32
 
 type toy struct {
 	env    *forwarder.Env
