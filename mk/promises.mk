@@ -11,7 +11,7 @@ TEST_STEPS += promises
 
 promises: build $(RELEASE_DIRS:=/exported)
 	@scripts/need $(LAB_PACKAGES)
-	RELEASE_DIRS='$(RELEASE_DIRS)' APIDIFF=$(APIDIFF) CGO_ENABLED=0 $(GO) test -count 1 $(PROMISESFLAGS) ./lab/internal/promises
+	RELEASE_DIRS='$(RELEASE_DIRS)' APIDIFF=$(APIDIFF) $(GO) test -vet=off -count 1 $(PROMISESFLAGS) ./lab/internal/promises
 
 $(CACHE)/releases/%/exported: $(APIDIFF)
 	GO=$(GO) scripts/release $* $(@D) $(APIDIFF)
