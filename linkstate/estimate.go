@@ -1,6 +1,7 @@
 package linkstate
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -20,6 +21,8 @@ const (
 	maxLongFrames           = 1500
 	minShortFrames          = 12
 
+	framesPerFade = 8
+
 	// The first seconds of a start are full of collisions, and are soon forgotten.
 	warmMemory = 4 * time.Second
 	// collisionLoss is the share of frames that congestion is taken to cost.
@@ -36,29 +39,33 @@ const (
 	// in bursts, so no frame's chance of arriving is taken to be above bestChance.
 	improbable = 1e-4
 	bestChance = 0.8
-	// A run shorter than minOutage may be one burst of collisions.
-	minOutage = 200 * time.Millisecond
 )
 
 // sample is a fading count of the frames sent, their weight, and the weight heard.
 type sample struct{ frames, sent, heard float64 }
 
 func (c *sample) add(frames, sent, heard float64) {
-	c.frames, c.sent, c.heard = c.frames+frames, c.sent+sent, min(c.heard+heard, c.sent+sent)
+	c.frames, c.sent, c.heard = c.frames+frames, c.sent+sent, c.heard+heard
 }
 
 func (c *sample) delivery() float64 {
 	if c.sent == 0 {
 		return 0
 	}
-	return c.heard / c.sent
+	return min(1, c.heard/c.sent)
 }
 
 // fade forgets with the given time constant, keeping from least to most frames.
 func (c *sample) fade(elapsed, memory time.Duration, least, most float64) {
 	if c.frames > least {
-		keep := min(max(c.frames*fading(elapsed, memory), least), most) / c.frames
-		c.frames, c.sent, c.heard = c.frames*keep, c.sent*keep, c.heard*keep
+		c.limit(min(max(c.frames*fading(elapsed, memory), least), most))
+	}
+}
+
+// limit makes the sample count for at most so many frames.
+func (c *sample) limit(frames float64) {
+	if keep := frames / c.frames; keep < 1 {
+		c.frames, c.sent, c.heard = frames, c.sent*keep, c.heard*keep
 	}
 }
 
@@ -73,19 +80,26 @@ type estimate struct {
 	tally   wire.Tally
 	counter wire.Counter
 
-	long, short sample
-	hits        int
-	lastHit     mesh.Time
+	// fresh holds what has yet to be added to both memories, as was last done at folded.
+	fresh, long, short sample
+	folded             mesh.Time
+	// pooled is the delivery once the link's other rates have had their say, and
+	// pooledFrames what that evidence is worth.
+	pooled, pooledFrames float64
+	hits                 int
+	lastHit              mesh.Time
 	// former is the delivery before the last outage.
 	former float64
 	// run is the weight reported lost since the last hit, and atHit the delivery then.
 	run, atHit float64
-	// doubted withholds the estimate until the next hit, because another rate failed.
-	doubted bool
+	// withheld hides the estimate until the next hit, because this rate or another failed.
+	withheld bool
 	// calm is the delivery from before the channel was congested. It lags one
 	// review behind nextCalm, since congestion takes that long to show.
 	calm, nextCalm float64
 	congested      bool
+	// shifted is set from a lasting change of signal until the next advertisement.
+	shifted bool
 	// What was last advertised, and under which rate.
 	advertised   level
 	advertisedAt mesh.Rate
@@ -99,38 +113,34 @@ func (e *estimate) advance(tally, own wire.Tally, counter wire.Counter) bool {
 	e.based, e.tally, e.counter = true, tally, counter
 	if lost := float64(step - own); measured && lost > 0 {
 		if e.run == 0 {
-			e.atHit = e.long.delivery()
+			e.atHit = e.own()
 		}
 		frames := max(1, min(float64(gap-1), lost/max(e.meanWeight(), float64(own))))
-		e.long.add(frames, lost, 0)
-		e.short.add(frames, lost, 0)
+		e.fresh.add(frames, lost, 0)
 		e.run += lost
 	}
 	return measured
 }
 
-func (e *estimate) meanWeight() float64 { return (e.long.sent + 1) / (e.long.frames + 1) }
+func (e *estimate) meanWeight() float64 {
+	return (e.long.sent + e.fresh.sent + 1) / (e.long.frames + e.fresh.frames + 1)
+}
 
-// hit counts a frame that arrived.
-func (e *estimate) hit(now mesh.Time, h wire.Header, size int) {
+// hit counts a frame that arrived. If that ends a run of losses too long for
+// chance, it returns how long the run lasted.
+func (e *estimate) hit(now mesh.Time, h wire.Header, size int) (fade time.Duration) {
 	own := weight(size)
 	w := float64(own)
 	if e.based && h.Counter < e.counter {
-		// It was overtaken, and so counted as lost.
-		e.long.add(0, 0, w)
-		e.short.add(0, 0, w)
+		e.fresh.heard += w // It was overtaken, and so counted as lost.
 	} else if e.advance(h.Tally, own, h.Counter) {
-		e.long.add(1, w, w)
-		e.short.add(1, w, w)
+		if e.failed(now, 0, 1) {
+			fade = now.Sub(e.lastHit)
+		}
+		e.fresh.add(1, w, w)
 	}
-	e.hits, e.lastHit, e.run, e.doubted = min(e.hits+1, minHits+1), now, 0, false
-}
-
-// report takes the rate's tally from a probe that came at another rate.
-func (e *estimate) report(tally wire.Tally, counter wire.Counter) {
-	if !e.based || counter > e.counter {
-		e.advance(tally, 0, counter)
-	}
+	e.hits, e.lastHit, e.run, e.withheld = min(e.hits+1, minHits+1), now, 0, false
+	return fade
 }
 
 func (e *estimate) forget() {
@@ -140,8 +150,9 @@ func (e *estimate) forget() {
 	*e = estimate{former: e.former, asked: e.asked, actual: e.actual, advertised: e.advertised, advertisedAt: e.advertisedAt}
 }
 
-func (e *estimate) delivery() float64 {
-	if e.hits <= minHits || e.doubted {
+// own returns the delivery by the frames at this rate alone.
+func (e *estimate) own() float64 {
+	if e.hits <= minHits || e.withheld {
 		return 0
 	}
 	if n := e.long.frames; n < sureFrames {
@@ -151,7 +162,9 @@ func (e *estimate) delivery() float64 {
 }
 
 // deviation is the standard error of the estimate, were the delivery p.
-func (e *estimate) deviation(p float64) float64 { return math.Sqrt(p * (1 - p) / (e.long.frames + 1)) }
+func (e *estimate) deviation(p float64) float64 {
+	return math.Sqrt(p * (1 - p) / (max(e.long.frames, e.pooledFrames) + 1))
+}
 
 // beforeRun returns the delivery as it was before the latest losses.
 func (e *estimate) beforeRun() float64 {
@@ -170,27 +183,41 @@ func (e *estimate) patience() float64 {
 
 // failed reports whether the losses since the last hit mean that the rate has
 // stopped working.
-func (e *estimate) failed(now mesh.Time, tolerance float64) bool {
+func (e *estimate) failed(now mesh.Time, fade time.Duration, tolerance float64) bool {
 	each := e.meanWeight()
 	if e.advertised > 0 {
 		each = max(each, 4) // They may have been data, and so few.
 	}
-	return e.run > 0 && now.Sub(e.lastHit) >= minOutage && e.run/each >= e.patience()*tolerance
+	return e.run > 0 && now.Sub(e.lastHit) >= fade && e.run/each >= e.patience()*tolerance
 }
 
 // uncongested returns the delivery with the losses that congestion explains put back.
 func (e *estimate) uncongested() float64 {
-	p := e.delivery()
+	p := e.own()
 	if e.congested && p > 0 && p < e.calm {
 		return max(min(p/(1-collisionLoss), e.calm), e.calm/2)
 	}
 	return p
 }
 
+// fold adds the fresh frames to the memories. Those sent within one fade share its
+// luck, so however many they are, they count for framesPerFade.
+func (e *estimate) fold(now mesh.Time, fade time.Duration) {
+	if e.fresh == (sample{}) {
+		return
+	}
+	if span := min(now.Sub(cmp.Or(e.folded, now.Add(-reviewInterval))), fade); fade > minFade {
+		e.fresh.limit(framesPerFade * float64(max(span, time.Millisecond)) / float64(fade))
+	}
+	e.long.add(e.fresh.frames, e.fresh.sent, e.fresh.heard)
+	e.short.add(e.fresh.frames, e.fresh.sent, e.fresh.heard)
+	e.fresh, e.folded = sample{}, now
+}
+
 // review ages the counts, and drops the long memory if the short one contradicts it.
 // Losses on a congested channel may be collisions, and never do so.
 func (e *estimate) review(elapsed time.Duration, congested, warming bool) {
-	if p := e.uncongested(); e.congested && !congested && p > e.delivery() {
+	if p := e.uncongested(); e.congested && !congested && p > e.own() {
 		// A flow's thousand frames would otherwise outweigh the probes for minutes.
 		e.long.fade(0, longMemory, minLongFrames, minLongFrames)
 		e.long.heard = p * e.long.sent
@@ -209,6 +236,6 @@ func (e *estimate) review(elapsed time.Duration, congested, warming bool) {
 	}
 	e.short.fade(elapsed, shortMemory, minShortFrames, maxLongFrames)
 	if e.congested = congested; !congested {
-		e.calm, e.nextCalm = e.nextCalm, e.delivery()
+		e.calm, e.nextCalm = e.nextCalm, e.own()
 	}
 }

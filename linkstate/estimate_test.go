@@ -111,7 +111,8 @@ func TestEstimateSurvivesWrappingAndReordering(t *testing.T) {
 		e.hit(0, frame(i+1), 1400)
 		e.hit(0, frame(i), 1400)
 	}
-	if got := e.delivery(); math.Abs(got-0.5) > 0.001 {
+	e.fold(0, minFade)
+	if got := e.own(); math.Abs(got-0.5) > 0.001 {
 		t.Errorf("delivery %v, want 0.5", got)
 	}
 }

@@ -28,6 +28,8 @@ type testNet struct {
 	// tap sees every frame sent, and drop can keep one from a receiver.
 	tap  func(from int, f testFrame)
 	drop func(from, to int, f testFrame) bool
+	// signal, if set, gives the strength of what is heard now.
+	signal func() wire.Signal
 }
 
 type testFrame struct {
@@ -180,7 +182,11 @@ func (n *testNet) deliver(from int, f testFrame) {
 		if n.nodes[l.to].dead || l.iface != f.header.Iface || n.rand.Float64() >= l.delivery(f.rate) || n.drop != nil && n.drop(from, l.to, f) {
 			continue
 		}
-		err := n.nodes[l.to].Receive(n.now, f.header, wire.Reception{Iface: l.iface, Rate: f.rate, Signal: -60}, f.body)
+		rx := wire.Reception{Iface: l.iface, Rate: f.rate, Signal: -60}
+		if n.signal != nil {
+			rx.Signal = n.signal()
+		}
+		err := n.nodes[l.to].Receive(n.now, f.header, rx, f.body)
 		if err != nil && err != ErrUntrusted && err != ErrTooMany { //nolint:errorlint // Receive wraps nothing.
 			n.tb.Fatalf("node %d refused a frame of node %d: %v", l.to, from, err)
 		}

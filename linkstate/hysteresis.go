@@ -30,7 +30,7 @@ const (
 
 // proposal returns the delivery to advertise now. A new link must pass entry.
 func (e *estimate) proposal(entry float64) float64 {
-	p := e.uncongested()
+	p := e.pooled
 	if p < leastDelivery || e.advertised == 0 && p-e.deviation(p) < entry {
 		return 0
 	}
@@ -41,6 +41,9 @@ func (e *estimate) proposal(entry float64) float64 {
 func (e *estimate) news(entry float64) urgency {
 	is, was := e.proposal(entry), e.advertised.delivery()
 	change, noise := math.Abs(is-was), e.deviation((is+was)/2)
+	if e.shifted {
+		noise /= 3 // The signal bears the change out.
+	}
 	floor := 0.02 + 0.02*max(is, was)
 	switch {
 	case is == 0 && was == 0:
@@ -100,7 +103,7 @@ func (n *neighbor) linkFields(entry float64) (link, heardAs field) {
 		if e.news(entry) != unchanged {
 			e.advertised, e.advertisedAt = levelOf(e.proposal(entry)), e.actual
 		}
-		if e.advertised == 0 {
+		if e.shifted = false; e.advertised == 0 {
 			continue
 		}
 		if e.long.sent >= evidence[e.actual] {

@@ -113,7 +113,7 @@ func (n *neighbor) out(now mesh.Time, asked mesh.Rate) float64 {
 		return d
 	}
 	if e := n.estimate(asked); e != nil && n.linked() {
-		return e.delivery()
+		return e.pooled
 	}
 	if asked == o.rates[0] && now.Sub(n.since) < presumeFor {
 		return presumedDelivery

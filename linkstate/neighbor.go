@@ -19,6 +19,8 @@ const (
 	// losses must then be congestedTolerance times as long to end a link.
 	congestedLoad      = 0.12
 	congestedTolerance = 3
+	// A rate that delivers less than sureDelivery is heard in the link's better moments, and flatters its signal.
+	sureDelivery = 0.75
 )
 
 // neighbor is one interface of another node.
@@ -34,6 +36,9 @@ type neighbor struct {
 	// lastTraffic is when it last sent anything but link state.
 	lastTraffic mesh.Time
 	signal      wire.Signal
+	meter       signalMeter
+	// longestFade is the longest recent run of losses that ended by itself.
+	longestFade time.Duration
 	load        load
 	congested   bool
 	// estimates is in order of the rate asked.
@@ -79,16 +84,14 @@ func (n *neighbor) count(now mesh.Time, o *port, h wire.Header, rx wire.Receptio
 	if h.Receiver != mesh.Broadcast || !knownRates[h.Rate] {
 		return
 	}
-	e := n.estimate(h.Rate)
-	if e == nil {
-		i, _ := slices.BinarySearchFunc(n.estimates, h.Rate, func(e estimate, r mesh.Rate) int { return cmp.Compare(e.asked, r) })
-		n.estimates = slices.Insert(n.estimates, i, estimate{asked: h.Rate})
-		e = &n.estimates[i]
+	e := n.findOrAdd(h.Rate)
+	if rx.Signal != 0 && (h.Rate == n.probeRate || e.pooled >= sureDelivery) {
+		n.meter.add(rx.Signal)
 	}
-	withheld := e.hits <= minHits || e.doubted
+	unused := e.hits <= minHits || e.withheld
 	e.actual = actual
-	e.hit(now, h, size)
-	if withheld && e.hits > minHits {
+	n.longestFade = max(n.longestFade, min(e.hit(now, h, size), maxFade))
+	if unused && e.hits > minHits {
 		o.reviewSoon(now)
 	}
 }
@@ -107,6 +110,14 @@ func (n *neighbor) estimate(asked mesh.Rate) *estimate {
 		}
 	}
 	return nil
+}
+
+func (n *neighbor) findOrAdd(asked mesh.Rate) *estimate {
+	i, found := slices.BinarySearchFunc(n.estimates, asked, func(e estimate, r mesh.Rate) int { return cmp.Compare(e.asked, r) })
+	if !found {
+		n.estimates = slices.Insert(n.estimates, i, estimate{asked: asked, actual: asked})
+	}
+	return &n.estimates[i]
 }
 
 func (n *neighbor) forgetEstimates() {
@@ -156,10 +167,17 @@ func (n *neighbor) review(now mesh.Time, elapsed time.Duration) {
 	others := (n.port.load - n.load).share(loadMemory)
 	n.congested = others > congestedLoad || n.congested && others > congestedLoad/2
 	n.session.Review(now, n.lastHeard)
+	if moved := n.meter.review(); moved != 0 {
+		shift(n.estimates, moved)
+	}
+	n.longestFade = scale(n.longestFade, fading(elapsed, longMemory))
 	if n.linked() && n.silent(now) {
 		n.forgetEstimates()
 	}
 	for i := range n.estimates {
-		n.estimates[i].review(elapsed, n.congested, now < n.port.prober.warmUntil)
+		e := &n.estimates[i]
+		e.fold(now, n.fade())
+		e.review(elapsed, n.congested, now < n.port.prober.warmUntil)
 	}
+	pool(n.estimates, 0)
 }

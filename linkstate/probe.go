@@ -128,12 +128,8 @@ func (p *prober) receive(now mesh.Time, n *neighbor, h wire.Header, message []by
 		n.probeRate = h.Rate
 	}
 	for ; len(tallies) > 0; tallies = tallies[tallySize:] {
-		if e := n.estimate(mesh.Rate(tallies[0])); e != nil && e.asked != h.Rate {
-			e.report(wire.Tally(binary.BigEndian.Uint16(tallies[1:])), h.Counter)
-			if e.failed(now, n.tolerance()) {
-				n.rateFailed(now, e)
-				p.reviewSoon(now)
-			}
+		if rate := mesh.Rate(tallies[0]); rate != h.Rate {
+			n.report(now, rate, wire.Tally(binary.BigEndian.Uint16(tallies[1:])), h.Counter)
 		}
 	}
 	if flags&flagEager != 0 {
@@ -156,19 +152,4 @@ func (p *prober) follow(now mesh.Time, n *neighbor) {
 		}
 		p.followUntil = now.Add(max(followFor, 3*p.interval()/hurry))
 	}
-}
-
-// rateFailed ends the link at one rate. The rates not heard since may have gone
-// with it, and trying them one by one would take seconds.
-func (n *neighbor) rateFailed(now mesh.Time, failed *estimate) {
-	if failed.advertised.delivery() >= fairDelivery {
-		n.baseRateUntil = now.Add(baseRateFor)
-	}
-	for i := range n.estimates {
-		e := &n.estimates[i]
-		if failed.advertised > 0 && e.lastHit <= failed.lastHit.Add(minOutage/2) && e.asked != n.probeRate {
-			e.doubted = true
-		}
-	}
-	failed.forget()
 }

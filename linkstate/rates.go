@@ -54,15 +54,18 @@ func (o *port) reviewRates(now mesh.Time) {
 	if len(o.rates) == 1 {
 		return
 	}
-	o.sampler.plausible = 0
+	o.sampler.plausible, o.sampler.lossy = 0, 0
 	unheard, anyFair := uint64(0), false
 	for n := range o.heard() {
 		if !n.linked() {
 			continue
 		}
 		best := 0.0
-		for _, r := range o.rates {
-			best = max(best, n.out(now, r))
+		for i, r := range o.rates {
+			out := n.out(now, r)
+			if best = max(best, out); out > 0 && out < lossyDelivery {
+				o.sampler.lossy |= 1 << i
+			}
 		}
 		if i := slices.Index(o.rates, n.fastest()); i >= 0 {
 			o.sampler.plausible |= 0b1111 << i >> 1 // One slower, itself, and two faster.

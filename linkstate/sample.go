@@ -1,6 +1,7 @@
 package linkstate
 
 import (
+	"math/bits"
 	"time"
 
 	"github.com/soarmesh/soarmesh/mesh"
@@ -10,8 +11,10 @@ import (
 const (
 	minSampleGap      = 100 * time.Millisecond
 	minHurrySampleGap = 10 * time.Millisecond
-	// Samples are as large as lets each plausible rate have one in sampleRound.
-	sampleRound = 1500 * time.Millisecond
+	// Samples are as large as lets each plausible rate have one in sampleRound. Where
+	// some are lost, a short one says little about a long frame, and the round is longer.
+	sampleRound, lossyRound = 1500 * time.Millisecond, 6 * time.Second
+	lossyDelivery           = 0.95
 	// A quarter of the samples' airtime goes to rates that do not look plausible,
 	// unless there are only fewRates in all.
 	exploitPerExplore = 3
@@ -26,10 +29,10 @@ const (
 type sampler struct {
 	*port
 	at mesh.Time
-	// plausible has a bit for each index into rates, and unswept one for each
-	// that the sweep in progress has yet to sample.
-	plausible, unswept uint64
-	swept              mesh.Time
+	// These have a bit for each index into rates: those worth sampling, those that some
+	// neighbour hears only at times, and those that the sweep in progress has yet to sample.
+	plausible, lossy, unswept uint64
+	swept                     mesh.Time
 	// exploreDebt is the airtime owed to plausible rates before another is explored.
 	exploreDebt time.Duration
 	// The last indexes sampled among the plausible rates and the others.
@@ -67,10 +70,10 @@ func (s *sampler) fill(now mesh.Time, b *wire.Builder) {
 	if plausible == 0 || s.prober.hurried(now) || len(s.rates) <= fewRates {
 		plausible = all
 	}
-	var i int
-	explore := s.exploreDebt <= 0 && plausible != all && s.unswept == 0
+	i, sweeping := 0, s.unswept != 0
+	explore := s.exploreDebt <= 0 && plausible != all && !sweeping
 	switch {
-	case s.unswept != 0:
+	case sweeping:
 		i = nextIn(s.unswept, &s.explorer)
 		s.unswept &^= 1 << i
 	case explore:
@@ -84,7 +87,14 @@ func (s *sampler) fill(now mesh.Time, b *wire.Builder) {
 	s.handshaker.add(b)
 	least := b.Size() + wire.MessageOverhead
 	size := min(dataSize, least+b.Room())
-	for size > least && s.roundAirtime(plausible, size) > scale(sampleRound, share) {
+	round := sampleRound
+	if sweeping {
+		round = 0 // What still works is soonest found, and told in one update, with the shortest.
+	} else if s.lossy&(1<<i) != 0 && now >= s.prober.eagerUntil {
+		round = lossyRound
+	}
+	each := scale(round, share) / time.Duration(bits.OnesCount64(plausible))
+	for size > least && s.airtime(b.Rate, size) > each {
 		size = size * 3 / 4
 	}
 	if size > least {
@@ -102,14 +112,4 @@ func (s *sampler) fill(now mesh.Time, b *wire.Builder) {
 	} else {
 		s.at = s.about(now, max(gap, minSampleGap))
 	}
-}
-
-// roundAirtime is the airtime of one frame at each of a set of rates.
-func (s *sampler) roundAirtime(set uint64, size int) (sum time.Duration) {
-	for i, r := range s.rates {
-		if set&(1<<i) != 0 {
-			sum += s.airtime(r, size)
-		}
-	}
-	return sum
 }

@@ -114,7 +114,7 @@ func (n *neighbor) describe(now mesh.Time) Neighbor {
 	}
 	var in, out float64
 	for i := range n.estimates {
-		if delivery := n.estimates[i].delivery(); delivery > 0 {
+		if delivery := n.estimates[i].pooled; delivery > 0 {
 			r := row(n.estimates[i].actual)
 			r.In, in = max(r.In, delivery), max(in, delivery)
 		}

@@ -39,6 +39,14 @@ const (
 // Data bits in one 4 µs symbol of one HT spatial stream.
 var htSymbolBits = [8]int{26, 52, 78, 104, 156, 208, 234, 260}
 
+var (
+	htMargins     = [8]DB{0, 3, 5, 8, 12, 16, 17, 18}
+	legacyMargins = [256]DB{
+		Rate1: -4, Rate2: -2, Rate5_5: 0, Rate11: 3,
+		Rate6: 0, Rate9: 3, Rate12: 3, Rate18: 5, Rate24: 8, Rate36: 12, Rate48: 16, Rate54: 17,
+	}
+)
+
 // DSSSRates returns the rates of 802.11b, slowest first.
 func DSSSRates() []Rate { return []Rate{Rate1, Rate2, Rate5_5, Rate11} }
 
@@ -73,6 +81,20 @@ func (r Rate) Mbps() float64 {
 		return wiredMbps
 	}
 	return float64(r.symbolBits()) / 4
+}
+
+// DB is a difference of signal strength, in decibels.
+type DB int
+
+// Margin returns how much more signal the rate needs than 6 Mb/s does. It follows 802.11's
+// least receiver sensitivities, but for 9 Mb/s, whose weak code makes it no surer than 12.
+// Those of 802.11b are assumed.
+func (r Rate) Margin() DB {
+	const perStream = 3
+	if index, ok := r.MCS(); ok {
+		return htMargins[index%8] + perStream*DB(index/8)
+	}
+	return legacyMargins[r]
 }
 
 // symbolBits returns the data bits sent in 4 µs.

@@ -211,7 +211,7 @@ func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
 	if f.firstDue() == nil && p.admissible(f) < least || !f.currentRoute().leavesBy(b.Iface) {
 		return false
 	}
-	b.Rate = f.route.plan.Rate
+	b.Rate = f.nextRate()
 	return (!f.clock.bulk || !p.turns.defers(b, true)) && p.addData(f, b)
 }
 
@@ -232,7 +232,7 @@ func (p *adaptive) Piggyback(_ mesh.Time, b *wire.Builder) {
 			break
 		}
 		if !p.frame.has(f) && (f.firstDue() != nil || p.admissible(f) > 0) {
-			if r := f.currentRoute(); r.leavesBy(b.Iface) && r.plan.Rate == b.Rate {
+			if f.currentRoute().leavesBy(b.Iface) && f.nextRate() == b.Rate {
 				p.addData(f, b)
 			}
 		}

@@ -17,7 +17,9 @@ type flowState struct {
 
 	selector selector.ID
 	route    *route
-	rank     rank
+	// gotThrough is when the last packet was sent that was acknowledged at the route's own rate.
+	gotThrough mesh.Time
+	rank       rank
 	// ceiling keeps the rank below that of a sender whose view differs.
 	ceiling     rank
 	ceilingEnds mesh.Time

@@ -80,7 +80,7 @@ func (fr *framer) beginData(f *flowState, b *wire.Builder, fresh int) dataWriter
 	now := f.now()
 	f.dropIf(func(h *held) bool {
 		// A neighbour with a larger MTU can hand over what no frame of this node holds.
-		return h.due <= now && (h.spent(f.route.retries) || len(h.packet.Data) > f.node.env.MTU)
+		return h.due <= now && (f.spent(h) || len(h.packet.Data) > f.node.env.MTU)
 	})
 	if fresh > 0 && f.ledgerRoom() == 0 {
 		f.finish(f.ledger.base + 1) // The oldest is abandoned, as by the paper's ACKs.
@@ -117,6 +117,7 @@ func (w *dataWriter) add(h *held) {
 		f.Carried(b, h.packet.Data, h.tries > 0)
 	}
 	f.Used = f.node.now
+	h.triesInFade = f.triesInFade(h)
 	h.tries++
 	h.inCard, h.frame, h.rate, h.due = true, hop.Building(b), b.Rate, mesh.Never
 	w.raw = appendPacket(w.raw, h.seq-f.ledger.base, h.packet.Data)

@@ -13,6 +13,8 @@ import (
 const (
 	// maxHeld bounds how long one node keeps one packet.
 	maxHeld = 5 * time.Second
+	// A fade can outlast all the tries, and a loss stalls TCP for longer than any fade.
+	leastHeldBulk = time.Second
 	// A notice is worth a few tries and a little time of its own.
 	noticeTries    = 4
 	noticeLifetime = maxHeld / 2
@@ -20,11 +22,12 @@ const (
 
 // held is a packet that this node answers for until a better node does.
 type held struct {
-	seq     seq
-	packet  *ratecontrol.Packet
-	tries   int
-	expires mesh.Time
-	notice  notice
+	seq    seq
+	packet *ratecontrol.Packet
+	// triesInFade is the flow's count for it as of its latest try.
+	tries, triesInFade int
+	expires            mesh.Time
+	notice             notice
 
 	inCard bool
 	frame  hop.Frame
@@ -46,11 +49,11 @@ type notice struct {
 }
 
 // spent reports whether the packet has had all its tries.
-func (h *held) spent(retries int) bool {
+func (f *flowState) spent(h *held) bool {
 	if h.notice.active {
 		return h.tries >= h.notice.lastTry
 	}
-	return h.tries > retries
+	return h.tries > f.route.retries && (!f.clock.bulk || h.expires.Sub(f.node.now) < maxHeld-leastHeldBulk)
 }
 
 // hold takes over a packet that this node has not seen before.

@@ -43,6 +43,7 @@ func (f *flowState) takeAck(m *message) (latest mesh.Time) {
 		if h.seq >= m.base && (!m.covers(h.seq) || !f.ledger.improve(h.seq, m.rank)) {
 			return false
 		}
+		f.acknowledged(h)
 		// The ACK of a packet sent twice could be for either time.
 		if !h.inCard && h.tries <= 1 {
 			latest = max(latest, h.since)

@@ -33,6 +33,7 @@ type route struct {
 	list     hop.List
 	others   [maxCandidates]other
 	retries  int
+	chain    retryChain
 }
 
 func (r *route) exists() bool { return r != nil && r.list.Len() > 0 }
@@ -138,7 +139,7 @@ func (rs *routes) build(id selector.ID, source, destination mesh.NodeID) *route 
 			missed *= 1 - c.Delivery
 		}
 	}
-	r.retries = rs.rule.retries(1 - missed)
+	r.retries, r.chain = rs.rule.retries(1-missed), newRetryChain(v, r.plan, 1-missed)
 	return r
 }
 
@@ -202,5 +203,7 @@ func (rs *routes) plan(id selector.ID, destination mesh.NodeID) candidates.Route
 
 // wayTo returns the way that gets an ACK or a report to a neighbour soonest.
 func (rs *routes) wayTo(to mesh.NodeID, otherwise mesh.Iface) hop.Way {
-	return hop.WayTo(rs.env, to, otherwise, func(l linkstate.Link) float64 { return hop.AckCost(l, ackFrameSize) })
+	return hop.WayTo(rs.env, to, otherwise, func(l linkstate.Link) float64 {
+		return hop.AckCost(l, ackFrameSize)
+	})
 }

@@ -51,6 +51,9 @@ func (n *Node) receive(now mesh.Time, rx wire.Reception, frame []byte) error {
 	if h.Receiver != mesh.Broadcast && h.Receiver != n.cfg.ID {
 		return nil
 	}
+	if standsForHT(rx.Rate, h.Rate) {
+		rx.Rate = h.Rate
+	}
 	if err := n.links.Receive(now, h, rx, body); err != nil {
 		return err
 	}
@@ -62,6 +65,18 @@ func (n *Node) receive(now mesh.Time, rx wire.Reception, frame []byte) error {
 	n.airtime.addHeard(&n.heard)
 	return err
 }
+
+// standsForHT reports whether a driver that cannot report HT rates, such as hwsim's, has
+// named the next legacy rate down. One that ignores the rate falls much further.
+func standsForHT(reported, asked mesh.Rate) bool {
+	if _, ht := asked.MCS(); !ht || reported == asked || reported.Mbps() > asked.Mbps() {
+		return false
+	}
+	i := slices.Index(ofdmRates, reported)
+	return i >= 0 && (i == len(ofdmRates)-1 || ofdmRates[i+1].Mbps() > asked.Mbps())
+}
+
+var ofdmRates = mesh.OFDMRates()
 
 // dispatch gives each message to its protocol, and returns the first error.
 func (n *Node) dispatch(now mesh.Time, body []byte) (first error) {

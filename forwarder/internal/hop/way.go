@@ -53,9 +53,10 @@ func WayTo(env *forwarder.Env, to mesh.NodeID, heardOn mesh.Iface, cost func(lin
 }
 
 // AckCost is a link's cost for an ACK in a frame of some size. A lost one wastes more
-// than its own airtime, so delivery counts twice.
+// than its own airtime, and losses come in bursts, so delivery counts four times.
 func AckCost(l linkstate.Link, size int) float64 {
-	return float64(l.Rate.Cost(size)) / (l.Delivery * l.Delivery)
+	twice := l.Delivery * l.Delivery
+	return float64(l.Rate.Cost(size)) / (twice * twice)
 }
 
 // WayBack returns the cheapest way to answer a frame whose sender repeats it until answered.
