@@ -113,7 +113,7 @@ func (e *estimate) advance(tally, own wire.Tally, counter wire.Counter) bool {
 	e.based, e.tally, e.counter = true, tally, counter
 	if lost := float64(step - own); measured && lost > 0 {
 		if e.run == 0 {
-			e.atHit = e.own()
+			e.atHit = e.long.delivery()
 		}
 		frames := max(1, min(float64(gap-1), lost/max(e.meanWeight(), float64(own))))
 		e.fresh.add(frames, lost, 0)

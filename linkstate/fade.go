@@ -33,7 +33,7 @@ func (n *neighbor) report(now mesh.Time, asked mesh.Rate, tally wire.Tally, coun
 	if e == nil || e.based && counter <= e.counter {
 		return
 	}
-	if e.advance(tally, 0, counter); e.own() > 0 && e.failed(now, fade, n.tolerance()) {
+	if e.advance(tally, 0, counter); e.failed(now, fade, n.tolerance()) {
 		n.rateFailed(now, e)
 	}
 }
@@ -44,7 +44,9 @@ func (n *neighbor) rateFailed(now mesh.Time, failed *estimate) {
 	if failed.advertised.delivery() >= fairDelivery {
 		n.baseRateUntil = now.Add(baseRateFor)
 	}
-	n.port.reviewSoon(now)
+	if failed.advertised > 0 {
+		n.port.reviewSoon(now)
+	}
 	if n.fade() == maxFade {
 		failed.withheld = true
 		return
