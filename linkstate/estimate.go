@@ -143,6 +143,11 @@ func (e *estimate) hit(now mesh.Time, h wire.Header, size int) (fade time.Durati
 	return fade
 }
 
+// resume takes back the losses of an outage that has ended.
+func (e *estimate) resume() {
+	e.long.heard, e.short, e.fresh, e.based = e.beforeRun()*e.long.sent, sample{}, sample{}, false
+}
+
 func (e *estimate) forget() {
 	if e.long.frames >= sureFrames {
 		e.former = e.beforeRun()
@@ -155,15 +160,12 @@ func (e *estimate) own() float64 {
 	if e.hits <= minHits || e.withheld {
 		return 0
 	}
-	if n := e.long.frames; n < sureFrames {
-		return max(e.long.delivery()*n/(n+1), min(e.long.delivery(), e.former))
-	}
 	return e.long.delivery()
 }
 
 // deviation is the standard error of the estimate, were the delivery p.
 func (e *estimate) deviation(p float64) float64 {
-	return math.Sqrt(p * (1 - p) / (max(e.long.frames, e.pooledFrames) + 1))
+	return math.Sqrt(p * (1 - p) / (e.pooledFrames + 1))
 }
 
 // beforeRun returns the delivery as it was before the latest losses.

@@ -89,7 +89,9 @@ func (n *neighbor) count(now mesh.Time, o *port, h wire.Header, rx wire.Receptio
 		n.meter.add(rx.Signal)
 	}
 	unused := e.hits <= minHits || e.withheld
-	e.actual = actual
+	if e.actual = actual; e.withheld && n.fade() < maxFade {
+		e.resume()
+	}
 	n.longestFade = max(n.longestFade, min(e.hit(now, h, size), maxFade))
 	if unused && e.hits > minHits {
 		o.reviewSoon(now)

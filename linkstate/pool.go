@@ -42,10 +42,14 @@ func pool(estimates []estimate, stronger mesh.DB) {
 		}
 	}
 	for i := range estimates {
-		if e := &estimates[i]; e.own() == 0 {
-			e.pooled, e.pooledFrames = 0, 0
-		} else {
-			e.pooled /= e.pooledFrames
+		e := &estimates[i]
+		if e.own() == 0 {
+			e.pooled, e.pooledFrames = 0, e.long.frames
+			continue
+		}
+		p, n := e.pooled/e.pooledFrames, max(e.pooledFrames, e.long.frames)
+		if e.pooled, e.pooledFrames = p, n; n < sureFrames {
+			e.pooled = max(p*n/(n+1), min(p, e.former))
 		}
 	}
 }
@@ -75,8 +79,8 @@ func (e *estimate) lend(estimates []estimate, stronger mesh.DB) {
 			apart := min(max(to.actual.Margin()-e.actual.Margin()-stronger, -2*reach), 2*reach)
 			shifted := odds * oddsFactors[2*reach+apart]
 			predicted = min(max(p+shifted/(1+shifted)-odds/(1+odds), 0), 1)
-			if e.long.delivery() == 1 && stronger == 0 && predicted < to.own() {
-				continue // A rate that loses nothing is no reason to doubt another.
+			if p == 1 && stronger == 0 {
+				predicted = max(predicted, to.own()) // A rate that loses nothing is no reason to doubt another.
 			}
 			distance := float64(apart*apart) / float64(reach*reach)
 			if apart > 0 {
