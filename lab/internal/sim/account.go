@@ -67,7 +67,7 @@ func (c *account) record(a *medium.Attempt[*frame]) {
 		return
 	}
 	usage, messages := f.usage, 0
-	usage[wire.UseHeader] -= wire.Overhead
+	usage[wire.UseHeader] = max(0, usage[wire.UseHeader]-wire.Overhead)
 	for _, size := range usage {
 		messages += size
 	}

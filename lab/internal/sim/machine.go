@@ -25,6 +25,10 @@ const (
 	spinPause = 50 * time.Microsecond
 )
 
+// kernelHeaders is what a kernel's 802.11n frame adds to a packet: a QoS header and LLC.
+// An aggregated frame takes the air of those, and not of soard's header and seal.
+const kernelHeaders = 26 + 8
+
 // machine is the shell round one node: what soard is in the real world.
 type machine struct {
 	sim    *Sim
@@ -154,6 +158,9 @@ func (m *machine) write(iface mesh.Iface, tx *node.Transmission) {
 		receiver: tx.Receiver, counter: tx.Counter, usage: tx.Usage, packets: tx.Packets,
 		ready: s.now.Add(time.Duration((0.5 + m.rng.Float64()) * float64(s.config.Latency))),
 	}
+	if m.aggregated(f) {
+		f.usage[wire.UseHeader] = kernelHeaders
+	}
 	if m.paced(iface) {
 		m.cards[iface].Add(m.clock.read(s.now), f.counter, tx.AirRate, len(f.bytes), false)
 	}
@@ -161,6 +168,8 @@ func (m *machine) write(iface mesh.Iface, tx *node.Transmission) {
 		s.timers.set(m.handOver, f.ready)
 	}
 }
+
+func (m *machine) aggregated(f *frame) bool { return m.aggregates && f.receiver != mesh.Broadcast }
 
 // paced reports whether an interface injects through a driver with habits, as soard's
 // would. An ideal driver's echo needs no judging, and a baseline stands for the kernel.
@@ -174,10 +183,13 @@ func (m *machine) submit() {
 	if m.outgoing = slices.Delete(m.outgoing, 0, 1); len(m.outgoing) > 0 {
 		s.timers.set(m.handOver, max(s.now, m.outgoing[0].ready))
 	}
-	from := s.medium.Station(m.index, f.iface)
+	from, size := s.medium.Station(m.index, f.iface), len(f.bytes)
+	if m.aggregated(f) {
+		size = kernelHeaders + f.usage[wire.UseData]
+	}
 	s.medium.Submit(s.now, from, medium.Frame[*frame]{
-		To: s.addressee(from, f.receiver), Size: len(f.bytes), Rate: f.rate, Payload: f,
-		Injected: m.paced(f.iface), Aggregate: m.aggregates && f.receiver != mesh.Broadcast,
+		To: s.addressee(from, f.receiver), Size: size, Rate: f.rate, Payload: f,
+		Injected: m.paced(f.iface), Aggregate: m.aggregated(f),
 	})
 }
 
