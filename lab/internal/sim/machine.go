@@ -25,9 +25,13 @@ const (
 	spinPause = 50 * time.Microsecond
 )
 
-// kernelHeaders is what a kernel's 802.11n frame adds to a packet: a QoS header and LLC.
-// An aggregated frame takes the air of those, and not of soard's header and seal.
-const kernelHeaders = 26 + 8
+// A machine that aggregates stands for a kernel mesh on an 802.11n card.
+const (
+	// kernelHeaders is a QoS header and LLC, which take the air in place of soard's header and seal.
+	kernelHeaders = 26 + 8
+	// kernelProbeRate is the mcast_rate that operators set. Links that only slower probes cross are not worth a route.
+	kernelProbeRate = mesh.Rate12
+)
 
 // machine is the shell round one node: what soard is in the real world.
 type machine struct {
@@ -91,7 +95,11 @@ func (s *Sim) newMachine(i Index) *machine {
 	m.aggregates = s.config.Topology.Site != nil && m.config.Protocol == etxunicast.Name
 	if m.aggregates {
 		for i := range m.config.Interfaces {
-			m.config.Interfaces[i].CardLimit = node.MaxCardLimit
+			iface := &m.config.Interfaces[i]
+			iface.CardLimit = node.MaxCardLimit
+			if len(iface.Rates) > 1 {
+				iface.Rates = []mesh.Rate{kernelProbeRate}
+			}
 		}
 	}
 	m.wake, m.handOver = s.timers.add(m.advance), s.timers.add(m.submit)

@@ -24,6 +24,8 @@ const messageType wire.Type = 224
 const (
 	trailerSize = 7
 	hopLimit    = 64
+	// detouredFlag shares the last byte with the hops.
+	detouredFlag = 0x80
 )
 
 const (
@@ -63,23 +65,24 @@ type frame struct {
 	airtime time.Duration
 }
 
-func split(message []byte) (packet []byte, to mesh.NodeID, hops uint8) {
+func split(message []byte) (packet []byte, g goal, hops uint8) {
 	at := len(message) - trailerSize
 	r := wire.NewReader(message[at:])
-	return message[:at], r.ID(), r.Uint8()
+	to, last := r.ID(), r.Uint8()
+	return message[:at], goal{to, last&detouredFlag != 0}, last &^ detouredFlag
 }
 
 func (p *protocol) Send(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) {
 	packet.Data = append(wire.AppendID(packet.Data, to), hopLimit)
-	p.enqueue(now, to, packet)
+	p.enqueue(now, goal{to: to}, packet)
 }
 
 func (p *protocol) Receive(now mesh.Time, _ *forwarder.Heard, message []byte) error {
 	if len(message) <= trailerSize || len(message) > p.env.MTU+trailerSize {
 		return wire.ErrMalformed
 	}
-	packet, to, hops := split(message)
-	if to == p.env.ID {
+	packet, g, hops := split(message)
+	if g.to == p.env.ID {
 		p.env.Node.Deliver(now, packet)
 		return nil
 	}
@@ -96,23 +99,23 @@ func (p *protocol) Receive(now mesh.Time, _ *forwarder.Heard, message []byte) er
 		relayed.Conversation = header.Conversation()
 	}
 	p.env.Node.Relaying(relayed.Data[:len(packet)])
-	p.enqueue(now, to, relayed)
+	p.enqueue(now, g, relayed)
 	return nil
 }
 
-// route returns the hop toward a destination, or drops the packet.
-func (p *protocol) route(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) (hop, bool) {
-	next, ok := p.router.next(now, to)
-	if !ok {
+// route returns the way toward a goal, or drops the packet and returns nil.
+func (p *protocol) route(now mesh.Time, g goal, packet *ratecontrol.Packet) *choice {
+	next := p.router.next(now, g)
+	if next == nil {
 		p.env.Pool.Free(packet)
 		p.env.Node.Dropped(forwarder.DropNoRoute, 1)
 	}
-	return next, ok
+	return next
 }
 
-func (p *protocol) enqueue(now mesh.Time, to mesh.NodeID, packet *ratecontrol.Packet) {
-	next, ok := p.route(now, to, packet)
-	if !ok {
+func (p *protocol) enqueue(now mesh.Time, g goal, packet *ratecontrol.Packet) {
+	next := p.route(now, g, packet)
+	if next == nil {
 		return
 	}
 	iface := next.iface
@@ -140,21 +143,24 @@ func (p *protocol) pop(now mesh.Time, b *wire.Builder) *ratecontrol.Packet {
 // Fill takes the next hop from the route as it is now, not as it was when the packet came.
 func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 	for queued := p.pop(now, b); queued != nil; queued = p.pop(now, b) {
-		packet, to, _ := split(queued.Data)
-		next, ok := p.route(now, to, queued)
-		if !ok {
+		packet, g, _ := split(queued.Data)
+		next := p.route(now, g, queued)
+		if next == nil {
 			continue
 		}
 		if next.iface != b.Iface {
-			p.enqueue(now, to, queued)
+			p.enqueue(now, g, queued)
 			continue
+		}
+		if next.detour {
+			queued.Data[len(queued.Data)-1] |= detouredFlag
 		}
 		b.Rate, b.Receiver = next.rate, next.to
 		b.Add(messageType, wire.UseHeader, queued.Data)
 		b.Carried(wire.UseData, len(packet))
 		p.env.Pool.Free(queued)
 		c, airtime := &p.cards[b.Iface], p.router.station(next.link).aggregatedAirtime(b.Size())
-		c.frames, c.airtime = append(c.frames, frame{b.Counter, next, b.Size(), airtime}), c.airtime+airtime
+		c.frames, c.airtime = append(c.frames, frame{b.Counter, next.hop, b.Size(), airtime}), c.airtime+airtime
 		return
 	}
 }

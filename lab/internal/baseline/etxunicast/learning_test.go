@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
+	"github.com/soarmesh/soarmesh/lab/internal/topology"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -40,6 +41,19 @@ func TestLeavesALinkThatOnlyProbesCross(t *testing.T) {
 	sc.Medium.LossByLength = true
 	if r := run(t, sc); r.DeliveryRatio < 0.98 || r.TransmissionsPerPacket > 2.2 {
 		t.Errorf("delivery %v in %v transmissions, want two clean hops", r.DeliveryRatio, r.TransmissionsPerPacket)
+	}
+}
+
+// Link state has the direct link as the cheapest of all, so b is no nearer than a.
+func TestGoesRoundADeadLinkBeforeLinkStateKnows(t *testing.T) {
+	s := settled(t, "a,b,1,\nb,a,1,\nb,c,0.8,\nc,b,1,\na,c,1,\nc,a,1,\n")
+	f := addFlow(t, s, sim.Flow{To: 2, Interval: 10 * time.Millisecond, Packets: 100})
+	if err := s.SetLinks(topology.Link{From: 0, To: 2}); err != nil {
+		t.Fatal(err)
+	}
+	s.Run(time.Second)
+	if s.Finish(); f.Result().DeliveryRatio < 0.9 {
+		t.Errorf("%d of 100 arrived", f.Result().Delivered)
 	}
 }
 

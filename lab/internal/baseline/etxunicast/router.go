@@ -2,6 +2,7 @@ package etxunicast
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
@@ -17,10 +18,19 @@ const (
 	hysteresis = 1.5
 )
 
+// goal is a packet's destination, and whether it has had its one detour: a hop to a
+// neighbour that link state puts no nearer. Every other hop makes progress, so what
+// one node alone knows cannot keep a packet in a loop.
+type goal struct {
+	to       mesh.NodeID
+	detoured bool
+}
+
 type choice struct {
-	hop   hop
-	graph *linkstate.Graph
-	until mesh.Time
+	hop
+	detour bool
+	graph  *linkstate.Graph
+	until  mesh.Time
 }
 
 // router chooses a packet's next hop and rate: the first link is costed by this
@@ -28,11 +38,11 @@ type choice struct {
 type router struct {
 	tables   *forwarder.Tables
 	stations map[link]*station
-	choices  map[mesh.NodeID]*choice
+	choices  map[goal]*choice
 }
 
 func newRouter(env *forwarder.Env) *router {
-	return &router{tables: forwarder.NewETXTables(env), stations: map[link]*station{}, choices: map[mesh.NodeID]*choice{}}
+	return &router{tables: forwarder.NewETXTables(env), stations: map[link]*station{}, choices: map[goal]*choice{}}
 }
 
 func (r *router) station(l link) *station {
@@ -51,38 +61,39 @@ func (r *router) learn(now mesh.Time, h hop, size int, sent forwarder.SentFrame)
 	}
 }
 
-func (r *router) next(now mesh.Time, to mesh.NodeID) (hop, bool) {
-	view := r.tables.To(to)
+// next returns the way toward a goal, or nil.
+func (r *router) next(now mesh.Time, g goal) *choice {
+	view := r.tables.To(g.to)
 	if view == nil {
-		return hop{}, false
+		return nil
 	}
-	c := r.choices[to]
+	c := r.choices[g]
 	if c == nil {
 		c = new(choice)
-		r.choices[to] = c
+		r.choices[g] = c
 	}
 	if c.graph != view.Graph || now >= c.until {
-		*c = choice{r.choose(now, view, c.hop), view.Graph, now.Add(reviewInterval)}
+		*c = r.choose(now, view, c.hop, !g.detoured)
 	}
-	return c.hop, c.hop.to != 0
+	if c.to == 0 {
+		return nil
+	}
+	return c
 }
 
-// choose returns the cheapest hop, or zero. It takes only neighbours that link state
-// puts nearer to the destination, so what one node alone knows cannot make a loop.
-func (r *router) choose(now mesh.Time, view *forwarder.View, current hop) (best hop) {
+// choose returns the cheapest hop, which is zero if there is none.
+func (r *router) choose(now mesh.Time, view *forwarder.View, current hop, mayDetour bool) choice {
 	g, least := view.Graph, math.Inf(1)
+	best := choice{graph: g, until: now.Add(reviewInterval)}
 	consider := func(l linkstate.Link) {
-		rest := view.Table.Routes[l.To].Cost
-		if rest >= view.Route().Cost {
-			return
-		}
-		h := hop{link{g.Node(l.To).ID, l.Iface}, l.Rate}
+		h, rest := hop{link{g.Node(l.To).ID, l.Iface}, l.Rate}, view.Table.Routes[l.To].Cost
 		cost := r.station(h.link).cost(now, h.rate, l.Delivery*g.BestDelivery(l.To, l.From))
 		if h.link == current.link {
 			cost /= hysteresis
 		}
-		if cost+rest < least {
-			best, least = h, cost+rest
+		detour := rest >= view.Route().Cost
+		if cost+rest < least && (!detour || mayDetour && !slices.Contains(view.Table.Path(l.To), view.Self)) {
+			best.hop, best.detour, least = h, detour, cost+rest
 		}
 	}
 	for _, l := range g.Out(view.Self) {
