@@ -2,6 +2,7 @@ package soar
 
 import (
 	"math"
+	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
@@ -15,10 +16,10 @@ import (
 const (
 	// A run of losses is taken for a fade once it has this little chance otherwise.
 	fadeChance = 0.01
-	// Each rate of a chain needs at least chainStep less signal than the last. A frame
-	// slower than slowestFallback times the first would cost more than waiting does.
-	chainStep       mesh.DB = 2
-	slowestFallback         = 4
+	// Each rate of a chain needs at least chainStep less signal than the last.
+	chainStep mesh.DB = 2
+	// A frame longer than this meets more hidden terminals than its rate is worth.
+	longestFallback = 3 * time.Millisecond
 )
 
 // retryChain is a route's rate, and then ever sturdier ones.
@@ -31,7 +32,7 @@ type retryChain struct {
 // newRetryChain takes the chance that some candidate hears a frame at the plan's rate.
 func newRetryChain(v *forwarder.View, plan candidates.Route, delivery float64) retryChain {
 	c := retryChain{firstTries: hop.Tries(delivery, fadeChance, 1, math.MaxInt8)}
-	for rate := plan.Rate; rate != 0 && forwarder.FrameCost(rate) <= slowestFallback*forwarder.FrameCost(plan.Rate); {
+	for rate := plan.Rate; rate == plan.Rate || forwarder.FrameCost(rate) <= longestFallback; {
 		c.rates = append(c.rates, rate)
 		var next mesh.Rate
 		for _, candidate := range plan.Candidates {
@@ -41,7 +42,9 @@ func newRetryChain(v *forwarder.View, plan candidates.Route, delivery float64) r
 				}
 			}
 		}
-		rate = next
+		if rate = next; rate == 0 {
+			break
+		}
 	}
 	return c
 }

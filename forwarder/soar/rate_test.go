@@ -29,11 +29,11 @@ func TestAFadeStepsTheRateDownAndItsEndRestoresIt(t *testing.T) {
 	s.ping(d, 0)
 	var rates []mesh.Rate
 	var last *frame
-	for range 6 {
+	for range 7 {
 		last = s.nextFrame()
 		rates = append(rates, s.flow().held[0].rate)
 	}
-	wantAll(t, "rates", rates, mesh.Rate36, mesh.Rate36, mesh.Rate24, mesh.Rate18, mesh.Rate12, mesh.Rate12)
+	wantAll(t, "rates", rates, mesh.Rate36, mesh.Rate36, mesh.Rate24, mesh.Rate18, mesh.Rate12, mesh.Rate6, mesh.Rate6)
 	last.to(d)
 	d.nextFrame().to(s)
 	s.ping(d, 1)

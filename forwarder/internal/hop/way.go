@@ -52,11 +52,13 @@ func WayTo(env *forwarder.Env, to mesh.NodeID, heardOn mesh.Iface, cost func(lin
 	return Way{Iface: heardOn, Rate: env.Links.ControlRate(heardOn)}
 }
 
-// AckCost is a link's cost for an ACK in a frame of some size. A lost one wastes more
-// than its own airtime, and losses come in bursts, so delivery counts four times.
+// AckCost is a link's cost for an ACK in a frame of some size. A lost one wastes far more
+// than its own airtime, so a sure rate is worth much. But a long frame also ruins others
+// at hidden nodes, so airtime past shortAck counts twice.
 func AckCost(l linkstate.Link, size int) float64 {
-	twice := l.Delivery * l.Delivery
-	return float64(l.Rate.Cost(size)) / (twice * twice)
+	const shortAck = 250 * time.Microsecond
+	cost := float64(l.Rate.Cost(size))
+	return cost * max(1, cost/float64(shortAck)) / math.Pow(l.Delivery, 4)
 }
 
 // WayBack returns the cheapest way to answer a frame whose sender repeats it until answered.
