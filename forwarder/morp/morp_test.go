@@ -55,7 +55,7 @@ func TestWorkedExample(t *testing.T) {
 			}
 			return set
 		}
-		p.whole.routes[to] = &route{rate: mesh.Rate6, cost: 5, small: set(small), large: set(large), tries: 3}
+		p.whole.routes[to] = &route{rates: p.whole.routes[d1].rates, cost: 5, small: set(small), large: set(large), tries: 3}
 	}
 	type ids = []mesh.NodeID
 	row(d1, ids{b, c}, ids{a, b, c, e, f}, map[mesh.NodeID]float64{a: 4.3, b: 4.8})

@@ -35,7 +35,7 @@ const (
 // route is a row of the Candidate-Table. It never changes.
 type route struct {
 	iface mesh.Iface
-	rate  mesh.Rate
+	rates hop.RetryChain
 	cost  float64
 	// The first try lists the small set, and later ones the large.
 	small, large []candidate
@@ -136,7 +136,7 @@ func (p *protocol) newRoute(g *linkstate.Graph, to linkstate.Index) *route {
 		return nil
 	}
 	own := &table.Routes[self]
-	r := &route{iface: own.Iface, rate: own.Rate, cost: own.Cost}
+	r := &route{iface: own.Iface, rates: hop.NewRetryChain(g, self, *own, hop.Reach(own.Candidates)), cost: own.Cost}
 	for _, c := range own.Candidates {
 		r.large = append(r.large, candidate{g.Node(c.Node).ID, table.Routes[c.Node].Cost, c.Delivery})
 	}

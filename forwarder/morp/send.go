@@ -150,10 +150,10 @@ func (p *protocol) addData(b *wire.Builder, e *entry) bool {
 	if lead == nil || lead.route.iface != b.Iface {
 		return false
 	}
-	rate := lead.route.rate
+	rate := lead.rate()
 	for _, t := range e.targets {
 		if t.progress == pending && t.lazy == lead.lazy && t.route.iface == b.Iface {
-			rate = hop.Slower(rate, t.route.rate)
+			rate = hop.Slower(rate, t.rate())
 		}
 	}
 	places := min(maxListed, (b.Room()-dataSize-len(e.packet.Data))/2)
@@ -164,7 +164,7 @@ func (p *protocol) addData(b *wire.Builder, e *entry) bool {
 	p.ask(e, lead, places)
 	for i := range e.targets {
 		if t := &e.targets[i]; t != lead {
-			if t.asked = false; t.progress == pending && t.route.iface == b.Iface && t.route.rate.Mbps() >= rate.Mbps() {
+			if t.asked = false; t.progress == pending && t.route.iface == b.Iface && t.rate().Mbps() >= rate.Mbps() {
 				p.ask(e, t, places)
 			}
 		}
@@ -172,6 +172,8 @@ func (p *protocol) addData(b *wire.Builder, e *entry) bool {
 	p.transmit(b, e)
 	return true
 }
+
+func (t *target) rate() mesh.Rate { return t.route.rates.After(t.tries) }
 
 // ask lists a target's candidates, if there are places for them.
 func (p *protocol) ask(e *entry, t *target, places int) {

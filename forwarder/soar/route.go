@@ -33,7 +33,7 @@ type route struct {
 	list     hop.List
 	others   [maxCandidates]other
 	retries  int
-	chain    retryChain
+	chain    hop.RetryChain
 }
 
 func (r *route) exists() bool { return r != nil && r.list.Len() > 0 }
@@ -139,7 +139,7 @@ func (rs *routes) build(id selector.ID, source, destination mesh.NodeID) *route 
 			missed *= 1 - c.Delivery
 		}
 	}
-	r.retries, r.chain = rs.rule.retries(1-missed), newRetryChain(v, r.plan, 1-missed)
+	r.retries, r.chain = rs.rule.retries(1-missed), hop.NewRetryChain(v.Graph, v.Self, r.plan, 1-missed)
 	return r
 }
 
