@@ -20,9 +20,12 @@ func Building(b *wire.Builder) Frame { return Frame{b.Iface, b.Counter} }
 // Sent names a frame that has left the card.
 func Sent(f forwarder.SentFrame) Frame { return Frame{f.Iface, f.Counter} }
 
-// CardHasRoom reports whether a card that holds some frames should get another of data.
-// What is in the card cannot be cancelled, and delays ACKs. Two frames keep the channel
-// busy, unless they are too short for the node to keep up.
+// CardDepth is how many frames keep the channel busy. More would only delay ACKs, and
+// what is in the card cannot be cancelled.
+const CardDepth = 2
+
+// CardHasRoom reports whether a card that holds some frames should get another of a
+// burst. Frames that are too short for the node to keep up may pass CardDepth.
 func CardHasRoom(inCard int, rate mesh.Rate) bool {
-	return inCard < 2 || forwarder.FrameCost(rate) < time.Millisecond
+	return inCard < CardDepth || forwarder.FrameCost(rate) < time.Millisecond
 }

@@ -72,9 +72,10 @@ func (s *Sender) add(now mesh.Time, b *wire.Builder) {
 		for _, h := range list {
 			switch {
 			case h.due > now:
+			case h.packetAt > 0 && s.env.Node.InCard(b.Iface) >= hop.CardDepth:
+				// A packet waits outside the card, where an ACK can still cancel it.
 			case !s.route(now, h):
 				h.due = now.Add(noRouteRetry)
-			case h.packetAt > 0 && !hop.CardHasRoom(s.env.Node.InCard(b.Iface), h.next.way.Rate):
 			case suits(h.next.way) && h.size()+len(h.payload.Data) <= b.Room():
 				s.transmit(now, h, b)
 			}
