@@ -7,7 +7,7 @@ import (
 
 // Encoder mixes a source's packets. The batch is as large as the packets added
 // so far, so a part-filled one needs no padding; stop adding once any of it is sent.
-type Encoder struct{ pool pool }
+type Encoder struct{ pool }
 
 // NewEncoder returns an encoder for up to capacity packets of up to maxPacket bytes.
 func NewEncoder(capacity, maxPacket int) (*Encoder, error) {
@@ -18,10 +18,10 @@ func NewEncoder(capacity, maxPacket int) (*Encoder, error) {
 }
 
 // Reset starts an empty batch.
-func (e *Encoder) Reset(id uint64) { e.pool.reset(Batch{ID: id}) }
+func (e *Encoder) Reset(id uint64) { e.reset(Batch{ID: id}) }
 
 // Batch returns what a recoder or decoder must be reset to.
-func (e *Encoder) Batch() Batch { return e.pool.batch }
+func (e *Encoder) Batch() Batch { return e.batch }
 
 // Add copies a packet to the end of the batch.
 func (e *Encoder) Add(packet []byte) error {
@@ -43,19 +43,12 @@ func (e *Encoder) Add(packet []byte) error {
 // Native returns a packet of the batch unmixed, so that it decodes at once and
 // is no longer than it needs to be. It is valid until Reset, and must not be changed.
 func (e *Encoder) Native(index int) (Coded, bool) {
-	if index < 0 || index >= e.pool.rank {
+	if index < 0 || index >= e.rank {
 		return Coded{}, false
 	}
-	row := e.pool.rows.row(index)
-	return e.pool.view(row, Overhead+int(binary.BigEndian.Uint16(row[e.pool.head:]))), true
+	row := e.rows.row(index)
+	return e.view(row, Overhead+int(binary.BigEndian.Uint16(row[e.head:]))), true
 }
 
-// PayloadSize returns the length of the payloads that Code returns.
-func (e *Encoder) PayloadSize() int { return e.pool.width }
-
 // Precode does the work of the next Code ahead of time.
-func (e *Encoder) Precode(rng *rand.Rand) { e.pool.precode(rng) }
-
-// Code returns a fresh mixture of the whole batch, valid until the next Code,
-// or false if the batch is empty.
-func (e *Encoder) Code(rng *rand.Rand) (Coded, bool) { return e.pool.code(rng) }
+func (e *Encoder) Precode(rng *rand.Rand) { e.precode(rng) }

@@ -24,13 +24,6 @@ func newPool(capacity, maxPacket int) pool {
 
 func (p *pool) reset(b Batch) { p.batch, p.rank, p.width, p.ready = b, 0, 0, false }
 
-func (p *pool) checkBatch(b Batch) error {
-	if b.Size < 1 || b.Size > p.capacity {
-		return ErrBatchSize
-	}
-	return nil
-}
-
 func (p *pool) checkCoded(c Coded) error {
 	switch {
 	case len(c.Vector) != p.batch.Size || p.batch.Size == 0:
@@ -76,7 +69,12 @@ func (p *pool) precode(rng *rand.Rand) {
 	p.ready = true
 }
 
-func (p *pool) code(rng *rand.Rand) (Coded, bool) {
+// PayloadSize returns the length of the payload that Code would return now.
+func (p *pool) PayloadSize() int { return p.width }
+
+// Code returns a fresh mixture of all that is held, valid until the next Code,
+// or false if nothing is.
+func (p *pool) Code(rng *rand.Rand) (Coded, bool) {
 	if p.rank == 0 {
 		return Coded{}, false
 	}
@@ -87,4 +85,28 @@ func (p *pool) code(rng *rand.Rand) (Coded, bool) {
 
 func (p *pool) view(row []byte, width int) Coded {
 	return Coded{Vector: row[:p.batch.Size:p.batch.Size], Payload: row[p.head : p.head+width : p.head+width]}
+}
+
+// receiver is a pool of packets that arrive mixed, and the basis that tells which are innovative.
+type receiver struct {
+	pool
+	basis echelon
+}
+
+// Reset forgets what is held, and starts on a batch.
+func (r *receiver) Reset(b Batch) error {
+	if b.Size < 1 || b.Size > r.capacity {
+		return ErrBatchSize
+	}
+	r.reset(b)
+	r.basis.pivots = r.basis.pivots[:0]
+	return nil
+}
+
+// Rank returns the number of independent packets held.
+func (r *receiver) Rank() int { return r.rank }
+
+// Innovative reports whether a packet with this code vector would raise the rank.
+func (r *receiver) Innovative(vector []byte) bool {
+	return len(vector) == r.batch.Size && r.basis.pivot(vector) >= 0
 }

@@ -14,8 +14,12 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"os/signal"
 	"sync"
 	"sync/atomic"
+	"syscall"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/doctor"
 	"github.com/soarmesh/soarmesh/daemon/internal/host"
@@ -102,8 +106,9 @@ func (d *daemon) setConfig(cfg *config.Config) {
 // in reverse.
 func (d *daemon) run(ctx context.Context) (err error) {
 	cfg := d.config.Load()
-	hangups, stopHangups := notifyHangup()
-	defer stopHangups()
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP)
+	defer signal.Stop(hangups)
 	defer func() {
 		for _, k := range d.keepers {
 			err = errors.Join(err, k.device.Close())
@@ -164,9 +169,11 @@ func (d *daemon) run(ctx context.Context) (err error) {
 		// Forwarding needs no writable disk.
 		d.log.Warn("soarctl cannot reach this daemon", "cause", errListen)
 	}
-	d.announce(cfg)
+	d.log.Info("ready", "version", version.String(), "id", d.id, "name", d.nodeConfig(cfg).Name, "mesh", cfg.Mesh,
+		"addresses", cfg.HostAddresses(d.id), "keys", len(cfg.Keys))
+	notify(systemd.SdNotifyReady)
 	<-ctx.Done()
-	notify(notifyStopping)
+	notify(systemd.SdNotifyStopping)
 	d.log.Info("stopping")
 	return nil
 }
@@ -183,7 +190,7 @@ func (d *daemon) inspect(cfg *config.Config) error {
 		if err != nil {
 			return err
 		}
-		d.keepers = append(d.keepers, &keeper{device: device, log: d.log.With("interface", want.Name), changed: newSignal()})
+		d.keepers = append(d.keepers, &keeper{device: device, log: d.log.With("interface", want.Name), changed: newWakeup()})
 		for _, k := range d.keepers[:len(d.keepers)-1] {
 			if k.device.SharesRadio(device) {
 				return fmt.Errorf("interfaces %s and %s are on one radio; use one interface a radio", k.device.Name(), want.Name)
@@ -225,11 +232,11 @@ func (d *daemon) build(cfg *config.Config, poller *rawio.Poller, tun *host.TUN) 
 		return err
 	}
 	for i, k := range d.keepers {
-		k.loop, k.port = l, &port{links.NewPort(mesh.Iface(i), d.id, k.device.Link), newSignal()}
+		k.loop, k.port = l, &port{links.NewPort(mesh.Iface(i), d.id, k.device.Link), newWakeup()}
 		l.ports = append(l.ports, k.port)
 		l.detach(poller.Now(), k.port)
 	}
-	d.loop, d.router, d.tracing = l, &router{tun: tun, linkLocal: node.LinkLocal(d.id), loop: l, log: d.log, disturbed: newSignal()}, make(chan struct{}, 1)
+	d.loop, d.router, d.tracing = l, &router{tun: tun, linkLocal: node.LinkLocal(d.id), loop: l, log: d.log, disturbed: newWakeup()}, make(chan struct{}, 1)
 	return nil
 }
 
@@ -265,10 +272,4 @@ func (d *daemon) start(ctx context.Context, workers *sync.WaitGroup, listener ne
 		workers.Go(func() { d.serveMonitor(ctx) })
 	}
 	return nil
-}
-
-func (d *daemon) announce(cfg *config.Config) {
-	d.log.Info("ready", "version", version.String(), "id", d.id, "name", d.nodeConfig(cfg).Name, "mesh", cfg.Mesh,
-		"addresses", cfg.HostAddresses(d.id), "keys", len(cfg.Keys))
-	notify(notifyReady)
 }

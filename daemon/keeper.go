@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -26,7 +27,7 @@ type keeper struct {
 	loop    *loop
 	port    *port
 	log     *slog.Logger
-	changed signal
+	changed wakeup
 	health  atomic.Pointer[links.Health]
 }
 
@@ -78,7 +79,7 @@ func (k *keeper) report(health links.Health) {
 	case k.device.Kind.Wired:
 		k.log.Info("interface is in use as a cable, so no channel or rate applies")
 	default:
-		k.log.Info("interface is in use", "kind", k.device.Kind.Name, "channel", k.device.Channel, "rates", links.List(k.device.Rates))
+		k.log.Info("interface is in use", "kind", k.device.Kind.Name, "channel", k.device.Channel, "rates", control.Join(k.device.Rates, ", "))
 	}
 }
 

@@ -51,22 +51,22 @@ type loop struct {
 
 	routesVersion uint64
 	routes        atomic.Pointer[[]node.Route]
-	routesChanged signal
+	routesChanged wakeup
 }
 
 // port is an interface as the loop sees it.
 type port struct {
 	*links.Port
 	// broken tells the interface's keeper that the socket has died.
-	broken signal
+	broken wakeup
 }
 
-// signal wakes a goroutine without ever blocking the sender.
-type signal chan struct{}
+// wakeup wakes a goroutine without ever blocking the sender.
+type wakeup chan struct{}
 
-func newSignal() signal { return make(signal, 1) }
+func newWakeup() wakeup { return make(wakeup, 1) }
 
-func (s signal) raise() {
+func (s wakeup) raise() {
 	select {
 	case s <- struct{}{}:
 	default:
@@ -76,7 +76,7 @@ func (s signal) raise() {
 func newLoop(poller *rawio.Poller, tun rawio.FD) *loop {
 	return &loop{
 		poller: poller, tun: tun, batch: rawio.NewBatch(links.MaxPacket), packet: make([]byte, maxHostPacket),
-		calls: make(chan func(mesh.Time), 8), stopped: make(chan struct{}), routesChanged: newSignal(),
+		calls: make(chan func(mesh.Time), 8), stopped: make(chan struct{}), routesChanged: newWakeup(),
 	}
 }
 

@@ -39,7 +39,7 @@ func cabledLoop(t *testing.T, id byte, fd rawio.FD) (*loop, rawio.FD) {
 	link, _, err := kinds.Named("ethernet").Open(links.Request{BSSID: wire.MeshBSSID("")}, links.View{MTU: 1500})
 	nettest.Must(t, err)
 	p := links.NewPort(0, mesh.NodeID(id), link)
-	l.ports = []*port{{Port: p, broken: newSignal()}}
+	l.ports = []*port{{Port: p, broken: newWakeup()}}
 	nettest.Must(t, l.attach(poller.Now(), l.ports[0], links.Socket{FD: fd, MTU: 1500, Address: mesh.NodeID(id)}))
 	return l, host
 }

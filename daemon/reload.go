@@ -5,18 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	ossignal "os/signal"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/soarmesh/soarmesh/mesh"
 )
-
-func notifyHangup() (hangups <-chan os.Signal, stop func()) {
-	c := make(chan os.Signal, 1)
-	ossignal.Notify(c, unix.SIGHUP)
-	return c, func() { ossignal.Stop(c) }
-}
 
 func (d *daemon) reloadOn(ctx context.Context, hangups <-chan os.Signal) {
 	for {

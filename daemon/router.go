@@ -20,7 +20,7 @@ type router struct {
 	log       *slog.Logger
 	linkLocal netip.Prefix
 	// disturbed is raised when anyone changes the kernel's network state.
-	disturbed signal
+	disturbed wakeup
 	refused   atomic.Pointer[map[netip.Prefix]string]
 
 	mu        sync.Mutex

@@ -11,11 +11,6 @@ import (
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-const (
-	notifyReady    = systemd.SdNotifyReady
-	notifyStopping = systemd.SdNotifyStopping
-)
-
 // notify does nothing outside systemd.
 func notify(state string) { _, _ = systemd.SdNotify(false, state) }
 

@@ -19,7 +19,7 @@ func printGroups(w io.Writer, m control.Multicast) {
 	} else {
 		t := newTable(w, "GROUP", "HERE", "MEMBERS")
 		for _, g := range m.Groups {
-			t.row(g.Address.String(), string(g.Here), join(g.Members, ", "))
+			t.row(g.Address.String(), string(g.Here), control.Join(g.Members, ", "))
 		}
 		t.end()
 	}

@@ -97,18 +97,14 @@ func report[T any](o *options, command control.Command, short string, pick func(
 
 func show[T any](o *options, cmd *cobra.Command, value T, table func(io.Writer, T)) error {
 	if o.json {
-		return printJSON(cmd.OutOrStdout(), value)
+		encoder := json.NewEncoder(cmd.OutOrStdout())
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(value)
 	}
 	var text strings.Builder
 	table(&text, value)
 	_, err := io.WriteString(cmd.OutOrStdout(), text.String())
 	return err
-}
-
-func printJSON[T any](w io.Writer, value T) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(value)
 }
 
 func orEmpty[T any](list []T) []T {

@@ -22,12 +22,12 @@ func printStatus(w io.Writer, s *control.Status) {
 	t.row("Mesh", fmt.Sprintf("%s, %s", s.Mesh, sealing))
 	t.row("Version", fmt.Sprintf("%s, up %v", s.Version, time.Duration(s.UptimeSeconds)*time.Second))
 	t.row("Protocol", fmt.Sprintf("%s, selector %s, multicast %s", s.Protocol, s.Selector, s.Multicast))
-	t.row("Addresses", fmt.Sprintf("%s, MTU %d", join(s.Addresses, " "), s.MTU))
+	t.row("Addresses", fmt.Sprintf("%s, MTU %d", control.Join(s.Addresses, " "), s.MTU))
 	if len(s.Prefixes) > 0 {
-		t.row("Prefixes", join(s.Prefixes, " "))
+		t.row("Prefixes", control.Join(s.Prefixes, " "))
 	}
 	if len(s.Groups) > 0 {
-		t.row("Groups", join(s.Groups, " "))
+		t.row("Groups", control.Join(s.Groups, " "))
 	}
 	t.row("Nodes", fmt.Sprintf("%d known, %d heard directly", s.Nodes, s.Neighbors))
 	t.row("Packets", fmt.Sprintf("%d from the host, %d to it, %d relayed%s", c.PacketsSent, c.PacketsDelivered, c.PacketsRelayed, drops(c.DroppedPackets)))

@@ -30,14 +30,6 @@ func (t table) row(cells ...string) {
 
 func (t table) end() { _ = t.Flush() }
 
-func join[T any](values []T, separator string) string {
-	words := make([]string, len(values))
-	for i, v := range values {
-		words[i] = fmt.Sprint(v)
-	}
-	return strings.Join(words, separator)
-}
-
 func percent(share float64) string { return fmt.Sprintf("%.0f%%", 100*share) }
 
 // unlessZero formats a value for which zero means unknown.
@@ -89,7 +81,7 @@ func printRoutes(w io.Writer, routes []control.Route) {
 			}
 		}
 		t.row(r.String(), strings.Join(prefixes, " "), unlessZero("%.2f", r.ETX), unlessZero("%.2f ms", r.CostMS), r.Interface, r.Rate.String(),
-			join(r.Candidates, ", "), join(r.DefaultPath, " > "))
+			control.Join(r.Candidates, ", "), control.Join(r.DefaultPath, " > "))
 	}
 }
 

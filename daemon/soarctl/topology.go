@@ -15,24 +15,19 @@ import (
 
 func (o *options) topology() *cobra.Command {
 	var format string
-	cmd := &cobra.Command{
-		Use: "topology", Short: "Write this node's view of the mesh as NetJSON or DOT", Args: cobra.NoArgs,
-		Example: "  soarctl topology > mesh.json\n  soarctl topology --format dot | dot -Tsvg > mesh.svg",
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			switch format = strings.ToLower(format); {
-			case format == "netjson" || format == "json":
-				o.json = true
-			case format != "dot":
-				return fmt.Errorf("--format: %q is unknown; use netjson or dot", format)
-			case o.json:
-				return errors.New("--json and --format dot exclude each other; remove one")
-			}
-			reply, err := o.client.Ask(cmd.Context(), control.Request{Command: control.CommandTopology})
-			if err != nil {
-				return err
-			}
-			return show(o, cmd, reply.Topology, printDOT)
-		},
+	cmd := report(o, control.CommandTopology, "Write this node's view of the mesh as NetJSON or DOT",
+		func(r control.Reply) *control.Topology { return r.Topology }, printDOT)
+	cmd.Example = "  soarctl topology > mesh.json\n  soarctl topology --format dot | dot -Tsvg > mesh.svg"
+	cmd.PreRunE = func(*cobra.Command, []string) error {
+		switch format = strings.ToLower(format); {
+		case format == "netjson" || format == "json":
+			o.json = true
+		case format != "dot":
+			return fmt.Errorf("--format: %q is unknown; use netjson or dot", format)
+		case o.json:
+			return errors.New("--json and --format dot exclude each other; remove one")
+		}
+		return nil
 	}
 	cmd.Flags().StringVar(&format, "format", "netjson", "write `FORMAT`: netjson or dot")
 	return cmd

@@ -43,7 +43,7 @@ func printTrace(w io.Writer, trace *control.Trace) {
 		fmt.Fprintln(w)
 		t := newTable(w, "SHARE", "PROBES", "RTT", "PATH")
 		for _, p := range trace.Paths {
-			t.row(percent(p.Share), fmt.Sprint(p.Probes), fmt.Sprintf("%.1f ms", p.RTTMS), cmp.Or(join(p.Relays, " > "), "(direct)"))
+			t.row(percent(p.Share), fmt.Sprint(p.Probes), fmt.Sprintf("%.1f ms", p.RTTMS), cmp.Or(control.Join(p.Relays, " > "), "(direct)"))
 		}
 		t.end()
 	}

@@ -1,6 +1,7 @@
 package exor
 
 import (
+	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
@@ -53,12 +54,7 @@ type schedule struct {
 }
 
 func (s *schedule) owesMaps() bool {
-	for i := range s.debts {
-		if s.debts[i].stake > 0 {
-			return true
-		}
-	}
-	return s.maps > 0
+	return s.maps > 0 || slices.ContainsFunc(s.debts[:], func(d debt) bool { return d.stake > 0 })
 }
 
 // pending reports whether the node has something to send in its turn.

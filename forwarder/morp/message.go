@@ -3,6 +3,7 @@ package morp
 import (
 	"encoding/binary"
 
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -86,10 +87,7 @@ func (m *message) append(b []byte) []byte {
 	b = append(m.key.Append(append(b, byte(m.kind))), m.number)
 	switch m.kind {
 	case kindData:
-		b = append(wire.AppendID(b, m.source), byte(len(m.listed)))
-		for _, tag := range m.listed {
-			b = binary.BigEndian.AppendUint16(b, uint16(tag))
-		}
+		b = hop.AppendTags(wire.AppendID(b, m.source), m.listed)
 		return append(b, m.packet...)
 	case kindForwarding:
 		b = append(wire.AppendID(b, m.forwarder), byte(len(m.bound)))

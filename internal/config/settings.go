@@ -46,11 +46,11 @@ var settings = []setting{
 	{"open", "open", boolean, one(parseBool, func(c *Config) *bool { return &c.Open })},
 	{"mtu", "mtu", whole, one(between(node.MinMTU, node.MaxMTU), func(c *Config) *int { return &c.MTU })},
 	{"protocol", "protocol", text, func(c *Config, v []string) (err error) {
-		c.Protocol, err = oneOf(func() []string { return node.Protocols(c.extra...) })(strings.TrimSpace(v[0]))
+		c.Protocol, err = oneOf(node.Protocols(c.extra...))(strings.TrimSpace(v[0]))
 		return err
 	}},
-	{"multicast", "multicast", text, one(oneOf(node.Multicasts), func(c *Config) *string { return &c.Multicast })},
-	{"selector", "selector", text, one(oneOf(candidates.Names), func(c *Config) *string { return &c.Selector })},
+	{"multicast", "multicast", text, one(oneOf(node.Multicasts()), func(c *Config) *string { return &c.Multicast })},
+	{"selector", "selector", text, one(oneOf(candidates.Names()), func(c *Config) *string { return &c.Selector })},
 	{"socket", "socket", text, one(parseSocket, func(c *Config) *string { return &c.Socket })},
 	{"log_level", "", text, one(parseLevel, func(c *Config) *slog.Level { return &c.LogLevel })},
 

@@ -83,17 +83,17 @@ func parseTable(s string) (int, error) {
 	return between(1, math.MaxInt32)(s)
 }
 
-func oneOf(names func() []string) func(string) (string, error) {
+func oneOf(names []string) func(string) (string, error) {
 	return func(s string) (string, error) {
-		if name := strings.ToLower(s); slices.Contains(names(), name) {
+		if name := strings.ToLower(s); slices.Contains(names, name) {
 			return name, nil
 		}
-		return "", fmt.Errorf("%s is unknown; use one of %s", quote(s), strings.Join(names(), ", "))
+		return "", fmt.Errorf("%s is unknown; use one of %s", quote(s), strings.Join(names, ", "))
 	}
 }
 
 func parseLevel(s string) (level slog.Level, err error) {
-	name, err := oneOf(func() []string { return []string{"info", "warn", "error"} })(s)
+	name, err := oneOf([]string{"info", "warn", "error"})(s)
 	if err != nil {
 		return 0, err
 	}

@@ -27,3 +27,12 @@ func Printable(s string) string {
 	}
 	return b.String()
 }
+
+// Join writes values for people to read, with a separator between them.
+func Join[T any](values []T, separator string) string {
+	words := make([]string, len(values))
+	for i, v := range values {
+		words[i] = fmt.Sprint(v)
+	}
+	return strings.Join(words, separator)
+}

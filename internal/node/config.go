@@ -59,6 +59,7 @@ type Config struct {
 func (c Config) withDefaults() Config {
 	c.MTU = cmp.Or(c.MTU, DefaultMTU)
 	c.Protocol = cmp.Or(c.Protocol, Protocols()[0])
+	c.Multicast = cmp.Or(c.Multicast, Multicasts()[0])
 	return c
 }
 
@@ -74,10 +75,17 @@ func (c Config) Check() error {
 	if _, err := wire.NewSealer(c.Mesh, c.Keys); err != nil {
 		return err
 	}
-	if _, ok := c.factoryNamed(c.Protocol); !ok {
-		return fmt.Errorf("protocol %q is unknown; use one of %s", c.Protocol, strings.Join(Protocols(c.Extra...), ", "))
+	return cmp.Or(
+		checkName("protocol", c.Protocol, Protocols(c.Extra...)), c.checkInterfaces(), c.checkSelector(),
+		checkName("multicast", c.Multicast, Multicasts(c.ExtraMulticasts...)), c.announcement().Check(),
+	)
+}
+
+func checkName(setting, name string, known []string) error {
+	if !slices.Contains(known, name) {
+		return fmt.Errorf("%s %q is unknown; use one of %s", setting, name, strings.Join(known, ", "))
 	}
-	return cmp.Or(c.checkInterfaces(), c.checkSelector(), c.checkMulticast(), c.announcement().Check())
+	return nil
 }
 
 func (c Config) checkInterfaces() error {

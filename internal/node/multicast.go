@@ -1,11 +1,8 @@
 package node
 
 import (
-	"cmp"
-	"fmt"
 	"net/netip"
 	"slices"
-	"strings"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/flood"
@@ -24,22 +21,13 @@ func multicasts() []forwarder.MulticastFactory {
 }
 
 // Multicasts returns the names that Config.Multicast takes, the default first.
-func Multicasts() []string { return multicastNames(multicasts()) }
-
-func multicastNames(factories []forwarder.MulticastFactory) (names []string) {
-	for _, f := range factories {
+func Multicasts(extra ...forwarder.MulticastFactory) (names []string) {
+	for _, f := range append(multicasts(), extra...) {
 		if !slices.Contains(names, f.Name) {
 			names = append(names, f.Name)
 		}
 	}
 	return names
-}
-
-func (c Config) checkMulticast() error {
-	if known := multicastNames(append(multicasts(), c.ExtraMulticasts...)); c.Multicast != "" && !slices.Contains(known, c.Multicast) {
-		return fmt.Errorf("multicast %q is unknown; use one of %s", c.Multicast, strings.Join(known, ", "))
-	}
-	return nil
 }
 
 // multicastProtocol lets a multicast protocol run among the others. No unicast
@@ -52,10 +40,9 @@ func (multicastProtocol) Flows(mesh.Time) []forwarder.FlowStatus { return nil }
 
 // configureMulticast adds the multicast protocols to the node's factories.
 func (n *Node) configureMulticast() {
-	name := cmp.Or(n.cfg.Multicast, Multicasts()[0])
 	n.groups.chosen, n.groups.flood = 0, flood.Factory().Type
 	for _, f := range slices.Concat(n.cfg.ExtraMulticasts, multicasts(), []forwarder.MulticastFactory{flood.Factory()}) {
-		if f.Name == name && n.groups.chosen == 0 {
+		if f.Name == n.cfg.Multicast && n.groups.chosen == 0 {
 			n.groups.chosen = f.Type
 		}
 		n.factories = append(n.factories, forwarder.Factory{Name: f.Name, Type: f.Type, New: func(env *forwarder.Env) forwarder.Protocol {

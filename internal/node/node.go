@@ -6,6 +6,7 @@ package node
 
 import (
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
@@ -91,8 +92,8 @@ func (n *Node) Reconfigure(now mesh.Time, cfg Config) error {
 		return err
 	}
 	n.Advance(now)
-	chosen, _ := cfg.factoryNamed(cfg.Protocol)
-	n.cfg, n.sealer, n.factories, n.chosen = cfg, sealer, cfg.factories(), chosen.Type
+	n.cfg, n.sealer, n.factories = cfg, sealer, append(unicast(), cfg.Extra...)
+	n.chosen = n.factories[slices.Index(Protocols(cfg.Extra...), cfg.Protocol)].Type
 	n.env.Selector = cfg.Selector
 	n.reach.invalidate()
 	n.configureMulticast()

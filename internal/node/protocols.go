@@ -58,13 +58,3 @@ func CheckExtra(extra []forwarder.Factory) error {
 	}
 	return nil
 }
-
-func (c Config) factories() []forwarder.Factory { return append(unicast(), c.Extra...) }
-
-func (c Config) factoryNamed(name string) (forwarder.Factory, bool) {
-	all := c.factories()
-	if i := slices.IndexFunc(all, func(f forwarder.Factory) bool { return f.Name == name }); i >= 0 {
-		return all[i], true
-	}
-	return forwarder.Factory{}, false
-}

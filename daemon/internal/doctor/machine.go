@@ -113,6 +113,6 @@ func (f *findings) adapter(a wifi.Adapter) {
 	if len(a.Channels) == 0 {
 		f.add(control.Failure, checkChannel, a.Name, "it may send on no channel", setCountry)
 	} else {
-		f.ok(checkChannel, a.Name, "it may send on "+links.List(slices.Sorted(slices.Values(a.Channels))))
+		f.ok(checkChannel, a.Name, "it may send on "+control.Join(slices.Sorted(slices.Values(a.Channels)), ", "))
 	}
 }

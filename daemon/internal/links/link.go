@@ -5,9 +5,6 @@
 package links
 
 import (
-	"fmt"
-	"strings"
-
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
@@ -69,13 +66,4 @@ type Tuner interface {
 	// Allowed says why the planned channel is closed in a regulatory domain, if it is.
 	Allowed(v View, domain string) error
 	Tune(View, nl80211.MHz) error
-}
-
-// List writes rates or channels for a message.
-func List[T mesh.Rate | mesh.Channel](values []T) string {
-	words := make([]string, len(values))
-	for i, v := range values {
-		words[i] = fmt.Sprint(v)
-	}
-	return strings.Join(words, ", ")
 }

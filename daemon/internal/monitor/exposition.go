@@ -51,3 +51,13 @@ func (f family) flag(l labels, set bool) {
 		f.size(l, 0)
 	}
 }
+
+// forEach returns a function that writes one metric, with the series of each item under its labels.
+func forEach[T any](w io.Writer, prefix string, items []T, of func(T) labels) func(name, help string, write func(family, labels, T)) {
+	return func(name, help string, write func(family, labels, T)) {
+		f := newFamily(w, prefix+name, help)
+		for _, item := range items {
+			write(f, of(item), item)
+		}
+	}
+}

@@ -78,12 +78,7 @@ func writeAirtime(w io.Writer, a control.Airtime) {
 }
 
 func writeInterfaces(w io.Writer, interfaces []control.Interface) {
-	each := func(name, help string, write func(family, labels, control.Interface)) {
-		f := newFamily(w, "interface_"+name, help)
-		for _, i := range interfaces {
-			write(f, label("interface", i.Name), i)
-		}
-	}
+	each := forEach(w, "interface_", interfaces, func(i control.Interface) labels { return label("interface", i.Name) })
 	each("info", "A radio or cable.", func(f family, l labels, i control.Interface) {
 		f.size(l+label("kind", i.Kind)+label("driver", i.Driver)+label("channel", strconv.Itoa(int(i.Channel))), 1)
 	})
@@ -102,12 +97,9 @@ func writeInterfaces(w io.Writer, interfaces []control.Interface) {
 }
 
 func writeNeighbors(w io.Writer, neighbors []control.Neighbor) {
-	each := func(name, help string, write func(family, labels, control.Neighbor)) {
-		f := newFamily(w, "neighbor_"+name, help)
-		for _, n := range neighbors {
-			write(f, label("id", n.ID.String())+label("name", n.Name)+label("interface", n.Interface), n)
-		}
-	}
+	each := forEach(w, "neighbor_", neighbors, func(n control.Neighbor) labels {
+		return label("id", n.ID.String()) + label("name", n.Name) + label("interface", n.Interface)
+	})
 	each("last_heard_seconds", "Time since the neighbour's latest frame.", func(f family, l labels, n control.Neighbor) { f.value(l, n.LastHeardMS/1000) })
 	each("signal_dbm", "Signal, where the driver gives one.", func(f family, l labels, n control.Neighbor) {
 		if n.Signal != 0 {

@@ -36,26 +36,17 @@ func (f family) packets(l labels, sent, retransmitted, received, duplicates, dro
 }
 
 func writeFlows(w io.Writer, flows []control.Flow) {
-	of := func(f control.Flow) labels {
+	each := forEach(w, "flow_", flows, func(f control.Flow) labels {
 		return label("protocol", f.Protocol) + label("role", f.Role) + nodeLabels("source", f.Source) + nodeLabels("destination", f.Destination)
-	}
-	f := newFamily(w, "flow_packets_total", "A flow's packets at this node.")
-	for _, flow := range flows {
-		f.packets(of(flow), flow.Sent, flow.Retransmitted, flow.Received, flow.Duplicates, flow.Dropped)
-	}
-	f = newFamily(w, "flow_queued_packets", "A flow's packets that wait here.")
-	for _, flow := range flows {
-		f.size(of(flow), flow.Queued)
-	}
+	})
+	each("packets_total", "A flow's packets at this node.", func(f family, l labels, flow control.Flow) {
+		f.packets(l, flow.Sent, flow.Retransmitted, flow.Received, flow.Duplicates, flow.Dropped)
+	})
+	each("queued_packets", "A flow's packets that wait here.", func(f family, l labels, flow control.Flow) { f.size(l, flow.Queued) })
 }
 
 func writeGroups(w io.Writer, groups []groupSummary) {
-	each := func(name, help string, write func(family, labels, groupSummary)) {
-		f := newFamily(w, "group_"+name, help)
-		for _, g := range groups {
-			write(f, label("group", g.Address.String()), g)
-		}
-	}
+	each := forEach(w, "group_", groups, func(g groupSummary) labels { return label("group", g.Address.String()) })
 	each("members", "Nodes that have joined.", func(f family, l labels, g groupSummary) { f.size(l, g.Members) })
 	each("joined", "1 if this node is a member.", func(f family, l labels, g groupSummary) { f.flag(l, g.joined()) })
 	each("delivery_ratio", "Share of the current streams' packets that reached this host.", func(f family, l labels, g groupSummary) {

@@ -49,9 +49,12 @@ func (l *List) Add(tag mesh.Tag) bool {
 }
 
 // Append appends what ReadList reads.
-func (l *List) Append(b []byte) []byte {
-	b = append(b, l.n)
-	for _, tag := range l.Tags() {
+func (l *List) Append(b []byte) []byte { return AppendTags(b, l.Tags()) }
+
+// AppendTags appends a count, and so many tags.
+func AppendTags(b []byte, tags []mesh.Tag) []byte {
+	b = append(b, uint8(len(tags)))
+	for _, tag := range tags {
 		b = binary.BigEndian.AppendUint16(b, uint16(tag))
 	}
 	return b

@@ -3,6 +3,7 @@ package singlepath
 import (
 	"encoding/binary"
 
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -56,11 +57,8 @@ func (l key) append(b []byte, kind uint8) []byte {
 func (l *header) size() int { return Overhead - 2*(maxRoute-int(l.route.n)) }
 
 func (l *header) append(b []byte) []byte {
-	b = append(wire.AppendID(l.key.append(b, kindMessage), l.to), l.packetAt, l.route.n)
-	for _, tag := range l.route.tags[:l.route.n] {
-		b = binary.BigEndian.AppendUint16(b, uint16(tag))
-	}
-	return b
+	b = append(wire.AppendID(l.key.append(b, kindMessage), l.to), l.packetAt)
+	return hop.AppendTags(b, l.route.tags[:l.route.n])
 }
 
 func parseKey(r *wire.Reader) key { return key{r.Uint32(), r.Uint8()} }

@@ -135,12 +135,10 @@ func (s *Sender) route(now mesh.Time, h *held) bool {
 	if v == nil {
 		return false
 	}
-	h.route = route{}
-	for _, i := range v.Table.Path(v.Self)[1:] {
-		if h.route.n < maxRoute {
-			h.route.tags[h.route.n] = g.Node(i).ID.Tag()
-			h.route.n++
-		}
+	path := v.Table.Path(v.Self)[1:]
+	h.route = route{n: uint8(min(len(path), maxRoute))}
+	for i := range h.route.n {
+		h.route.tags[i] = g.Node(path[i]).ID.Tag()
 	}
 	h.next = s.hopTo(g, h.route)
 	return h.next.id != 0

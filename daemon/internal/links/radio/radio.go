@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
+	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/internal/radiotap"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -68,7 +69,7 @@ func chooseRates(r links.Request, has []mesh.Rate) ([]mesh.Rate, error) {
 	case slices.Contains(has, r.Rate):
 		return []mesh.Rate{r.Rate}, nil
 	}
-	return nil, fmt.Errorf("it has no rate %v on channel %d; use auto or one of %s", r.Rate, r.Channel, links.List(slices.Sorted(slices.Values(has))))
+	return nil, fmt.Errorf("it has no rate %v on channel %d; use auto or one of %s", r.Rate, r.Channel, control.Join(slices.Sorted(slices.Values(has)), ", "))
 }
 
 const bssidOffset = 16

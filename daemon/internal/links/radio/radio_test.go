@@ -153,7 +153,7 @@ func TestRatesOfABareRadiotapInterface(t *testing.T) {
 		{Rate: mesh.Rate2}:              "2",
 		{Channel: 36, Rate: mesh.Rate2}: "",
 	} {
-		if _, p, err := open(links.Request{Interface: want}, links.View{}); links.List(p.Rates) != rates || (err != nil) != (rates == "") {
+		if _, p, err := open(links.Request{Interface: want}, links.View{}); control.Join(p.Rates, ", ") != rates || (err != nil) != (rates == "") {
 			t.Errorf("%+v: got %v, %v", want, p.Rates, err)
 		}
 	}

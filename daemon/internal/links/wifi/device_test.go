@@ -14,6 +14,7 @@ import (
 	"github.com/soarmesh/soarmesh/daemon/internal/links/kinds"
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
 	"github.com/soarmesh/soarmesh/internal/config"
+	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/nettest"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -49,7 +50,7 @@ func wantAsFound(t *testing.T, f *fake) {
 func TestSetsMonitorModeAndPutsTheInterfaceBack(t *testing.T) {
 	f := newFake()
 	d := running(t, f)
-	if d.Address != self || links.List(d.Rates) != "1, 6, mcs0, 11" {
+	if d.Address != self || control.Join(d.Rates, ", ") != "1, 6, mcs0, 11" {
 		t.Errorf("planned %+v", d.Plan)
 	}
 	nettest.Must(t, d.Close())

@@ -11,6 +11,7 @@ import (
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/daemon/internal/links/radio"
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
+	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -81,7 +82,7 @@ func findChannel(hardware nl80211.Radio, channel mesh.Channel, domain string) (n
 			cause = fmt.Sprintf("channel %d %s in regulatory domain %s", channel, ban(f), cmp.Or(domain, "unknown"))
 		}
 	}
-	cure := "use one of " + links.List(usableChannels(hardware))
+	cure := "use one of " + control.Join(usableChannels(hardware), ", ")
 	if len(usableChannels(hardware)) == 0 {
 		cure = "it may send on no channel, so use another adapter"
 	}
