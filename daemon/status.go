@@ -115,3 +115,16 @@ func (s *snapshot) account() control.Airtime {
 		Idle: share(whole - sent - a.Heard),
 	}
 }
+
+// ownGroups returns the groups that this node has joined, and those that wait for a place.
+func (s *snapshot) ownGroups() (joined, waiting []netip.Addr) {
+	joined = []netip.Addr{}
+	for _, g := range s.groups {
+		if g.Joined {
+			joined = append(joined, g.Address)
+		} else if g.Waiting {
+			waiting = append(waiting, g.Address)
+		}
+	}
+	return joined, waiting
+}

@@ -1,7 +1,10 @@
 package prior
 
 import (
+	"slices"
+
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/perpacket"
 	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -123,4 +126,24 @@ func (p *protocol) relieved(f *flowState, h *held, by neighbour) {
 		e.count(by)
 	}
 	p.flows.Release(f, h)
+}
+
+func (p *protocol) oweAck(due mesh.Time, iface mesh.Iface, a ack) {
+	if !slices.ContainsFunc(p.owed, func(o perpacket.Owed[ack]) bool { return o.Ack == a && o.Iface == iface }) {
+		p.owed.Owe(due, iface, a)
+	}
+}
+
+func (p *protocol) receiveAck(from *forwarder.Heard, a *ack) {
+	f := p.flows.Find(a.Flow)
+	if f == nil || f.Destination == p.env.ID {
+		return
+	}
+	f.State.sight(a.Seq, from.Sender, a.within)
+	if h := f.Holding(a.Seq); h != nil {
+		own := p.distances.to(f.Destination)
+		if h.Tries > 0 && a.within < h.State.claimed || a.within < own || a.within == own && h.Tries == 0 && !h.State.promised {
+			p.relieved(f, h, neighbour{from.Sender, from.Iface})
+		}
+	}
 }

@@ -75,3 +75,18 @@ func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
 
 // Piggyback implements forwarder.Protocol. An ACK that is due is never left for it.
 func (*protocol) Piggyback(mesh.Time, *wire.Builder) {}
+
+func (p *protocol) addAcks(now mesh.Time, b *wire.Builder) {
+	p.owed.Send(now, b.Iface, func(a ack) bool {
+		if b.Room() < ackSize {
+			return false
+		}
+		if f := p.flows.Find(a.Flow); f != nil {
+			if h := f.Holding(a.Seq); h != nil {
+				h.State.promised = true
+			}
+		}
+		b.Rate = p.env.Links.ControlRate(b.Iface)
+		return b.Add(p.messageType, wire.UseAck, a.append(b.Scratch()))
+	})
+}

@@ -64,6 +64,14 @@ type Interface struct {
 // Placement is where in the kernel the mesh's routes go.
 type Placement struct{ Table, Metric int }
 
+// Monitor is where the metrics and the status page are served.
+type Monitor struct {
+	// Listen is not valid if they are off.
+	Listen netip.AddrPort
+	// Hosts are the DNS names by which they may be asked for.
+	Hosts []string
+}
+
 // Load reads the files afresh and lays the flags over them.
 func (cl *CommandLine) Load() (*Config, error) {
 	c := &Config{Mesh: defaultMesh, MTU: node.DefaultMTU, Routes: Placement{Table: mainTable, Metric: defaultMetric}, extra: cl.extra}

@@ -37,6 +37,7 @@ type setting struct {
 const (
 	interfaceTable = "interface"
 	maxPatterns    = 256
+	maxHosts       = 16
 )
 
 var settings = []setting{

@@ -21,6 +21,7 @@ const (
 	maxName      = linkstate.MaxName
 	maxInterface = 15
 	maxSocket    = 107
+	maxHostName  = 253
 	maxMetres    = 1e7
 )
 
@@ -176,4 +177,26 @@ func parseGroup(s string) (netip.Addr, error) {
 		return a, fmt.Errorf("%s is not a multicast group; write it as 239.1.2.3 or ff05::123", quote(s))
 	}
 	return a, nil
+}
+
+// parseListen puts a bare port on loopback. It refuses ":9477", which other
+// programs take to mean every address.
+func parseListen(s string) (netip.AddrPort, error) {
+	full := strings.TrimPrefix(s, "localhost:")
+	if !strings.Contains(full, ":") {
+		full = "127.0.0.1:" + full
+	}
+	address, err := netip.ParseAddrPort(full)
+	if err != nil || address.Port() == 0 || address.Addr().IsMulticast() {
+		return netip.AddrPort{}, fmt.Errorf(`%s is not a place to listen; give a port such as 9477 for loopback only, "10.77.0.1:9477" for one address, or "[::]:9477" for all`, quote(s))
+	}
+	return address, nil
+}
+
+func parseHost(s string) (string, error) {
+	name := strings.ToLower(strings.TrimSuffix(s, "."))
+	if name == "" || len(name) > maxHostName || strings.Trim(name, "abcdefghijklmnopqrstuvwxyz0123456789-_.") != "" {
+		return "", fmt.Errorf("%s is not a host name; write it as roof.example.org, with no port or wildcard", quote(s))
+	}
+	return name, nil
 }
