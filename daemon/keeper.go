@@ -58,7 +58,7 @@ func (k *keeper) run(ctx context.Context) {
 		health = k.keep(broken)
 		if health.Repairs != before.Repairs && health.Repairs&(health.Repairs-1) == 0 {
 			// Powers of two keep a long fight from filling the log.
-			k.log.Warn("setting the interface up again", "cause", health.Meddling, "times", health.Repairs)
+			k.log.Warn("setting the interface up again", "cause", health.LastRepair, "times", health.Repairs)
 		}
 		if fmt.Sprint(health.Fault) != fmt.Sprint(before.Fault) {
 			k.report(health)

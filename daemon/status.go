@@ -70,7 +70,7 @@ func (s *snapshot) interfaces() (all []control.Interface) {
 	for i, k := range s.daemon.keepers {
 		ifi, d, health := s.ports[i], k.device, k.health.Load()
 		ifi.Name, ifi.Kind, ifi.Driver, ifi.Channel, ifi.Rates = d.Name(), d.Kind.Name, d.Driver, d.Channel, d.Rates
-		ifi.Domain, ifi.Siblings, ifi.Repairs, ifi.Meddling = health.Domain, health.Siblings, health.Repairs, health.Meddling
+		ifi.Domain, ifi.Siblings, ifi.Repairs, ifi.LastRepair = health.Domain, health.Siblings, health.Repairs, health.LastRepair
 		if health.Fault != nil && !ifi.Up {
 			ifi.Fault, ifi.RFKill = health.Fault.Error(), errors.Is(health.Fault, links.ErrRFKill)
 		}

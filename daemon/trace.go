@@ -18,8 +18,8 @@ import (
 
 const (
 	probeEvery = 50 * time.Millisecond
-	// probePatience is how long answers may take after the last probe.
-	probePatience = 2 * time.Second
+	// traceTimeout is how long answers may take after the last probe.
+	traceTimeout = 2 * time.Second
 )
 
 // trace sends probes to a node and tallies the relays that they took.
@@ -46,7 +46,7 @@ func (d *daemon) trace(ctx context.Context, target string, count int) (*control.
 	}
 	waiting := map[node.TraceID]bool{}
 	var results []node.TraceResult
-	for turn := 0; turn < count || len(waiting) > 0 && turn < count+int(probePatience/probeEvery); turn++ {
+	for turn := 0; turn < count || len(waiting) > 0 && turn < count+int(traceTimeout/probeEvery); turn++ {
 		errLoop := d.loop.do(ctx, func(now mesh.Time) {
 			for _, r := range d.loop.node.Traces() {
 				if waiting[r.ID] {

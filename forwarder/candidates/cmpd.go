@@ -13,9 +13,9 @@ import (
 // on the line to the destination, and take the neighbour nearest each mark.
 func fillCMPD(s *selection) error {
 	marks := map[mesh.Rate][]geometry.Step{}
-	return s.geographic(func(node linkstate.Index, distance float64, a audience) []Candidate {
-		if len(a.neighbours) <= s.limit() {
-			return a.neighbours
+	return s.geographic(func(node linkstate.Index, distance float64, a neighborSet) []Candidate {
+		if len(a.neighbors) <= s.limit() {
+			return a.neighbors
 		}
 		steps, ok := marks[a.mode.rate]
 		if !ok {
@@ -25,7 +25,7 @@ func fillCMPD(s *selection) error {
 		from, to := s.position(node), s.position(s.destination)
 		// Near the destination, the marks shrink so that the last falls on it.
 		span := max(distance, steps[len(steps)-1].Distance)
-		list := a.neighbours
+		list := a.neighbors
 		for i, step := range steps {
 			share := step.Distance / span
 			mark := mesh.Position{X: from.X + share*(to.X-from.X), Y: from.Y + share*(to.Y-from.Y)}

@@ -14,13 +14,13 @@ import (
 func fillExOR(s *selection) error {
 	for _, node := range s.shortestPaths(s.forwardETX) {
 		route := s.routes[node]
-		for a := range s.audiences(node, func(n linkstate.Index) bool { return s.cost(n) < route.Cost }) {
+		for a := range s.neighborSets(node, func(n linkstate.Index) bool { return s.cost(n) < route.Cost }) {
 			if a.mode != (mode{route.Iface, route.Rate}) {
 				continue
 			}
 			via := func(c Candidate) float64 { return a.weight/c.Delivery + s.cost(c.Node) }
-			slices.SortStableFunc(a.neighbours, func(c, d Candidate) int { return cmp.Compare(via(c), via(d)) })
-			s.set(node, route.Cost, a.mode, a.neighbours[:min(len(a.neighbours), s.limit())])
+			slices.SortStableFunc(a.neighbors, func(c, d Candidate) int { return cmp.Compare(via(c), via(d)) })
+			s.set(node, route.Cost, a.mode, a.neighbors[:min(len(a.neighbors), s.limit())])
 		}
 	}
 	return nil

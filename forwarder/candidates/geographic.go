@@ -8,22 +8,22 @@ import (
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
-// A picker chooses among an audience that is nearer to the destination than
+// A picker chooses among neighbours that are nearer to the destination than
 // node, which stands distance metres from it. Its list is sorted by cost.
-type picker func(node linkstate.Index, distance float64, a audience) []Candidate
+type picker func(node linkstate.Index, distance float64, a neighborSet) []Candidate
 
 // fillPOR takes the neighbours nearest the destination, however weak their links.
 func fillPOR(s *selection) error {
-	return s.geographic(func(_ linkstate.Index, _ float64, a audience) []Candidate {
-		return a.neighbours[:min(len(a.neighbours), s.limit())]
+	return s.geographic(func(_ linkstate.Index, _ float64, a neighborSet) []Candidate {
+		return a.neighbors[:min(len(a.neighbors), s.limit())]
 	})
 }
 
 // fillDPOR is the thesis's algorithm 5.1, with the comparison of its line 7
 // turned the right way: add the neighbours that raise the progress most.
 func fillDPOR(s *selection) error {
-	return s.geographic(func(_ linkstate.Index, distance float64, a audience) []Candidate {
-		return s.greedy(a.neighbours, func(list []Candidate) float64 { return -s.progress(distance, list) })
+	return s.geographic(func(_ linkstate.Index, distance float64, a neighborSet) []Candidate {
+		return s.greedy(a.neighbors, func(list []Candidate) float64 { return -s.progress(distance, list) })
 	})
 }
 
@@ -56,7 +56,7 @@ func (s *selection) geographic(pick picker) error {
 	}
 	for _, node := range ascending(distances) {
 		most := -1.0
-		for a := range s.audiences(node, func(n linkstate.Index) bool { return distances[n] < distances[node] }) {
+		for a := range s.neighborSets(node, func(n linkstate.Index) bool { return distances[n] < distances[node] }) {
 			list := pick(node, distances[node], a)
 			if speed := s.progress(distances[node], list) / a.weight; speed > most {
 				most = speed

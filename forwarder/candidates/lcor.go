@@ -37,12 +37,12 @@ func (l *lcor) run(limit int64) error {
 		for i := range l.routes {
 			node := linkstate.Index(i)
 			l.least = l.cost(node)
-			for a := range l.audiences(node, func(n linkstate.Index) bool { return l.cost(n) < l.cost(node) }) {
-				if tried += lists(len(a.neighbours), l.limit()); tried > float64(limit) {
+			for a := range l.neighborSets(node, func(n linkstate.Index) bool { return l.cost(n) < l.cost(node) }) {
+				if tried += lists(len(a.neighbors), l.limit()); tried > float64(limit) {
 					return fmt.Errorf("this graph needs more than the limit of %d lists tried; lower the cap on candidates, or use mts, which finds the same routes", limit)
 				}
 				before := l.least
-				if l.search(newAnypath(a.weight), a.neighbours); l.least < before {
+				if l.search(newAnypath(a.weight), a.neighbors); l.least < before {
 					// Costs must only fall, or rounding could keep the rounds going.
 					if cost := above(l.least, l.cost(l.best[len(l.best)-1].Node)); cost < next[node].Cost {
 						next[node] = Route{Cost: cost, Iface: a.mode.iface, Rate: a.mode.rate, Candidates: slices.Clone(l.best)}

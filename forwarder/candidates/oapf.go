@@ -7,9 +7,9 @@ import "github.com/soarmesh/soarmesh/linkstate"
 func fillOAPF(s *selection) error {
 	etx := newSelection(s.g, s.destination, s.options)
 	for _, node := range etx.shortestPaths(etx.forwardETX) {
-		for a := range s.audiences(node, func(n linkstate.Index) bool { return etx.cost(n) < etx.cost(node) }) {
+		for a := range s.neighborSets(node, func(n linkstate.Index) bool { return etx.cost(n) < etx.cost(node) }) {
 			score := func(list []Candidate) float64 { return s.through(a.weight, list).cost() }
-			list := s.greedy(a.neighbours, score)
+			list := s.greedy(a.neighbors, score)
 			// Later choices can make the sender cheaper than an earlier one,
 			// which then only does harm.
 			for len(list) > 1 && s.cost(list[len(list)-1].Node) >= score(list) {

@@ -22,11 +22,11 @@ type subset struct {
 
 // best takes neighbours sorted dearest first and the cost of some list of them
 // within the cap. Its result is sorted cheapest first, and valid until the next call.
-func (b *subset) best(s *selection, weight float64, neighbours []Candidate, guess float64) ([]Candidate, float64) {
+func (b *subset) best(s *selection, weight float64, neighbors []Candidate, guess float64) ([]Candidate, float64) {
 	// An overflowed guess would turn the recurrence into NaN.
 	guess = min(guess, math.MaxFloat64)
 	for {
-		b.choose(s, neighbours, guess)
+		b.choose(s, neighbors, guess)
 		cost := s.through(weight, b.list).cost()
 		if cost >= guess {
 			return b.list, cost
@@ -40,22 +40,22 @@ func (b *subset) best(s *selection, weight float64, neighbours []Candidate, gues
 // expected saving equals the weight. At the price x the others save nothing,
 // and no saving grows faster than the price. Without this bound, a dense graph
 // would need one solution for every link.
-func (b *subset) floor(s *selection, weight float64, neighbours []Candidate, x float64) float64 {
-	b.choose(s, neighbours, x)
+func (b *subset) floor(s *selection, weight float64, neighbors []Candidate, x float64) float64 {
+	b.choose(s, neighbors, x)
 	if short := weight + b.value[s.limit()-1]; short > 0 {
 		return x + short
 	}
 	return 0
 }
 
-func (b *subset) choose(s *selection, neighbours []Candidate, miss float64) {
+func (b *subset) choose(s *selection, neighbors []Candidate, miss float64) {
 	limit := s.limit()
 	b.value = slices.Grow(b.value[:0], limit)[:limit]
-	b.taken = slices.Grow(b.taken[:0], limit*len(neighbours))[:limit*len(neighbours)]
+	b.taken = slices.Grow(b.taken[:0], limit*len(neighbors))[:limit*len(neighbors)]
 	// Values are kept relative to the price of a miss, so that a small gain is
 	// not lost beside a large cost.
 	clear(b.value)
-	for i, c := range neighbours {
+	for i, c := range neighbors {
 		heard, taken := c.Delivery*(s.cost(c.Node)-miss), b.taken[i*limit:][:limit]
 		fewer, value := 0.0, b.value[:len(taken)]
 		for k, without := range value {
@@ -64,9 +64,9 @@ func (b *subset) choose(s *selection, neighbours []Candidate, miss float64) {
 		}
 	}
 	b.list = b.list[:0]
-	for i, k := len(neighbours)-1, limit; i >= 0 && k > 0; i-- {
+	for i, k := len(neighbors)-1, limit; i >= 0 && k > 0; i-- {
 		if b.taken[i*limit+k-1] {
-			b.list = append(b.list, neighbours[i])
+			b.list = append(b.list, neighbors[i])
 			k--
 		}
 	}

@@ -31,19 +31,19 @@ type target struct {
 // are in turn covered or bettered, so the targets of all nodes span the mesh, and
 // over its best links.
 func targetsOf(g *linkstate.Graph, self linkstate.Index, trusted func(mesh.NodeID) bool) (targets []target) {
-	type neighbour struct {
+	type neighbor struct {
 		node     linkstate.Index
 		delivery float64
 		trusted  bool
 	}
-	var all []neighbour
+	var all []neighbor
 	for _, l := range g.Out(self) {
 		if len(all) == 0 || all[len(all)-1].node != l.To {
-			all = append(all, neighbour{l.To, g.BestDelivery(self, l.To), trusted(g.Node(l.To).ID)})
+			all = append(all, neighbor{l.To, g.BestDelivery(self, l.To), trusted(g.Node(l.To).ID)})
 		}
 	}
 	for _, n := range all {
-		bettered := slices.ContainsFunc(all, func(via neighbour) bool {
+		bettered := slices.ContainsFunc(all, func(via neighbor) bool {
 			return via.trusted && via.delivery > n.delivery && g.BestDelivery(via.node, n.node) > n.delivery
 		})
 		if bettered || n.delivery < hop.MinDelivery {

@@ -52,7 +52,7 @@ type stream struct {
 func newStream(f flow.Flow) *stream {
 	f.MaxWait = reorderHold
 	if f.Queue != nil {
-		f.Queue.Target = tolerated
+		f.Queue.Target = queueTarget
 	}
 	return &stream{Flow: f}
 }

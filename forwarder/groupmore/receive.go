@@ -137,7 +137,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, x *part, m 
 	switch {
 	case x.decoded == nil:
 	case !x.Store.Full():
-		x.reports, x.reportAt = 0, now.Add(time.Duration(m.Remaining)*from.Rate.Cost(from.Size)+p.patience(x))
+		x.reports, x.reportAt = 0, now.Add(time.Duration(m.Remaining)*from.Rate.Cost(from.Size)+p.reportDelay(x))
 	case innovative:
 		p.report(now, x)
 	}
@@ -163,8 +163,8 @@ func (p *protocol) decode(now mesh.Time, x *part) error {
 	return nil
 }
 
-// patience is how long the missing packets may yet take.
-func (p *protocol) patience(x *part) time.Duration {
+// reportDelay is how long the missing packets may yet take.
+func (p *protocol) reportDelay(x *part) time.Duration {
 	each, _ := p.single.Cost(x.stream.Source, p.env.MTU)
 	return time.Millisecond + each*time.Duration(x.Store.Size()-x.Store.Rank()+1)<<x.reports
 }
@@ -172,7 +172,7 @@ func (p *protocol) patience(x *part) time.Duration {
 func (p *protocol) report(now mesh.Time, x *part) {
 	p.single.Send(now, x.stream.Source, note{x.header(kindReport), p.env.ID, x.Store.Size(), x.Store.Rank()}.append(nil))
 	if x.reports, x.reportAt = x.reports+1, mesh.Never; x.reports < maxReports && !x.Store.Full() {
-		x.reportAt = now.Add(2 * p.patience(x))
+		x.reportAt = now.Add(2 * p.reportDelay(x))
 	}
 }
 

@@ -20,8 +20,8 @@ const (
 	// A batch waits up to linger to fill: each forwarder sends at least one frame of
 	// it, so a tiny one is dear.
 	linger = 100 * time.Millisecond
-	// tolerated is the queue's standing delay: no batch could fill in CoDel's usual.
-	tolerated     = time.Second
+	// queueTarget is the queue's standing delay: no batch could fill in CoDel's usual.
+	queueTarget   = time.Second
 	batchLifetime = 6 * time.Second
 	// A member is lazy if it is costly, or has left silentPolls in a row unanswered.
 	// Then it is polled every silentGap.

@@ -67,10 +67,10 @@ type part struct {
 	reported int
 
 	// At the destination: the packets handed on, and when to report the rank.
-	decoded   int
-	reportDue mesh.Time
-	reports   int
-	corrupt   bool
+	decoded  int
+	reportAt mesh.Time
+	reports  int
+	corrupt  bool
 }
 
 // codingID ties a packet's check to its flow and batch.
@@ -94,7 +94,7 @@ func (p *protocol) Advance(now mesh.Time) {
 	p.Core.Advance(now)
 	p.flush(now)
 	for _, x := range p.parts {
-		if now >= x.reportDue {
+		if now >= x.reportAt {
 			p.report(now, x)
 		}
 	}
@@ -104,7 +104,7 @@ func (p *protocol) Advance(now mesh.Time) {
 func (p *protocol) Deadline(now mesh.Time) mesh.Time {
 	deadline := p.Core.Deadline(now)
 	for _, x := range p.parts {
-		deadline = flow.Sooner(now, min(deadline, x.reportDue), x.Due())
+		deadline = flow.Sooner(now, min(deadline, x.reportAt), x.Due())
 	}
 	return deadline
 }

@@ -107,7 +107,7 @@ func (p *protocol) addPart(now mesh.Time, r batch.Ref, size int) *part {
 	if store == nil {
 		return nil
 	}
-	x := &part{Ref: r, Relay: coded.Relay{Store: store}, heard: now, reportDue: mesh.Never}
+	x := &part{Ref: r, Relay: coded.Relay{Store: store}, heard: now, reportAt: mesh.Never}
 	p.parts = append(p.parts, x)
 	return x
 }
@@ -118,12 +118,12 @@ func (p *protocol) decode(now mesh.Time, from *forwarder.Heard, x *part, m *code
 		packet, err := x.Store.Packet(x.decoded)
 		if errors.Is(err, coding.ErrPending) {
 			x.reports = 0
-			x.reportDue = now.Add(time.Duration(m.Remaining)*from.Rate.Cost(from.Size) + p.patience(x))
+			x.reportAt = now.Add(time.Duration(m.Remaining)*from.Rate.Cost(from.Size) + p.reportDelay(x))
 			break
 		}
 		if err != nil {
 			// Every relay may have mixed the bad packet in, so coding cannot mend it.
-			x.corrupt, x.reportDue = true, mesh.Never
+			x.corrupt, x.reportAt = true, mesh.Never
 			p.AskToFinish(now, x.Ref, m.Size)
 			return wire.ErrCorrupt
 		}
@@ -134,20 +134,20 @@ func (p *protocol) decode(now mesh.Time, from *forwarder.Heard, x *part, m *code
 	return nil
 }
 
-// patience is how long the missing packets may yet take. The more are missing, the
+// reportDelay is how long the missing packets may yet take. The more are missing, the
 // likelier it is that they are with a forwarder that the destination cannot hear.
-func (p *protocol) patience(x *part) time.Duration {
+func (p *protocol) reportDelay(x *part) time.Duration {
 	each, _ := p.SinglePath.Cost(x.Flow.Source, p.env.MTU)
 	missing := x.Store.Size() - x.Store.Rank()
 	return time.Millisecond + each*time.Duration(missing+1)/2<<x.reports
 }
 
 func (p *protocol) report(now mesh.Time, x *part) {
-	if x.reportDue = mesh.Never; x.Store.Full() {
+	if x.reportAt = mesh.Never; x.Store.Full() {
 		return
 	}
 	p.Tell(now, x.Ref, batch.Note{Kind: batch.Progress, Size: x.Store.Size(), Count: x.Store.Rank()})
 	if x.reports++; x.reports < maxReports {
-		x.reportDue = now.Add(2 * p.patience(x))
+		x.reportAt = now.Add(2 * p.reportDelay(x))
 	}
 }

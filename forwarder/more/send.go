@@ -36,7 +36,7 @@ func (p *protocol) Begin(_ mesh.Time, b *batch.Batch) bool {
 	if store == nil {
 		return false
 	}
-	x := &part{Ref: b.Ref, Relay: coded.Relay{Store: store}, batch: b, reportDue: mesh.Never}
+	x := &part{Ref: b.Ref, Relay: coded.Relay{Store: store}, batch: b, reportAt: mesh.Never}
 	x.follow(b.Plan)
 	x.Grant(x.z * withMargin(len(b.Packets)))
 	p.parts = append(p.parts, x)

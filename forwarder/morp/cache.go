@@ -121,15 +121,15 @@ func (p *protocol) expireEntries() {
 		if p.now < e.expires {
 			return false
 		}
-		p.abandon(e, forwarder.DropRetries)
+		p.giveUp(e, forwarder.DropRetries)
 		p.release(e)
 		return true
 	})
 	p.retire()
 }
 
-// abandon gives up all that is left to do for an entry.
-func (p *protocol) abandon(e *entry, cause forwarder.Drop) {
+// giveUp drops all that is left to do for an entry.
+func (p *protocol) giveUp(e *entry, cause forwarder.Drop) {
 	if e.waits() {
 		e.stream.Drop(cause, 1)
 	}
@@ -193,6 +193,6 @@ func (p *protocol) makeRoom(s *stream) {
 	} else if len(rivals) < maxJobs {
 		return
 	}
-	p.abandon(rivals[max(0, slices.IndexFunc(rivals, func(e *entry) bool { return !e.urgent() }))], forwarder.DropQueue)
+	p.giveUp(rivals[max(0, slices.IndexFunc(rivals, func(e *entry) bool { return !e.urgent() }))], forwarder.DropQueue)
 	p.retire()
 }

@@ -43,7 +43,7 @@ func (p *protocol) receiveRequest(now mesh.Time, from *forwarder.Heard, q *reque
 	if q.source == p.env.ID {
 		return nil
 	}
-	link, via := p.hopsTo(from.Sender), neighbour{from.Sender, from.Iface}
+	link, via := p.hopsTo(from.Sender), neighbor{from.Sender, from.Iface}
 	toSource := q.toSource.plus(link)
 	i := slices.IndexFunc(p.floods, func(f flood) bool { return f.number == q.number && f.source == q.source })
 	first := i < 0

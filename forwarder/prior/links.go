@@ -24,7 +24,7 @@ func (p *protocol) hopsTo(id mesh.NodeID) distance {
 }
 
 // wayTo returns the way that gets a frame to a neighbour in least time.
-func (p *protocol) wayTo(n neighbour) hop.Way {
+func (p *protocol) wayTo(n neighbor) hop.Way {
 	return hop.WayTo(p.env, n.id, n.iface, func(l linkstate.Link) float64 { return float64(forwarder.FrameCost(l.Rate)) / l.Delivery })
 }
 

@@ -35,7 +35,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) er
 	if f == nil {
 		return err
 	}
-	via, toSource := neighbour{from.Sender, from.Iface}, d.toSource.plus(p.hopsTo(from.Sender))
+	via, toSource := neighbor{from.Sender, from.Iface}, d.toSource.plus(p.hopsTo(from.Sender))
 	if d.Source != p.env.ID {
 		e := p.distances.learn(now, d.Source, toSource, via)
 		if e == nil {
@@ -61,11 +61,11 @@ func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flowState, d *
 	own, known := p.distances.to(d.Destination), f.State.sight(d.Seq, from.Sender, d.toDestination)
 	chosen := p.Prioritized && d.forwarder == p.tag
 	h := f.Holding(d.Seq)
-	if h != nil && p.relieves(h, own, from.Sender, d, chosen) {
+	if h != nil && p.cancels(h, own, from.Sender, d, chosen) {
 		if h.Tries == 0 && p.AckOnCancel && d.toDestination < own {
 			p.oweAck(p.ackTime(now, from.Iface), from.Iface, ack{d.Key, d.toDestination})
 		}
-		p.relieved(f, h, neighbour{from.Sender, from.Iface})
+		p.release(f, h, neighbor{from.Sender, from.Iface})
 		return nil
 	}
 	if own == far || !chosen && !p.mayHelp(own, d.toDestination) {
@@ -106,9 +106,9 @@ func (p *protocol) mayHelp(own, senders distance) bool {
 	return own < senders || own == senders && !p.WeighLinks
 }
 
-// relieves reports whether another node's transmission of a packet ends this node's
+// cancels reports whether another node's transmission of a packet ends this node's
 // part in it.
-func (p *protocol) relieves(h *held, own distance, sender mesh.NodeID, d *data, chosen bool) bool {
+func (p *protocol) cancels(h *held, own distance, sender mesh.NodeID, d *data, chosen bool) bool {
 	switch c := &h.State; {
 	case chosen:
 		return d.toDestination < own && h.Tries > 0
@@ -120,8 +120,8 @@ func (p *protocol) relieves(h *held, own distance, sender mesh.NodeID, d *data, 
 	return d.toDestination <= own && sender != h.State.upstream
 }
 
-// relieved releases a packet that a neighbour has taken further.
-func (p *protocol) relieved(f *flowState, h *held, by neighbour) {
+// release lets go of a packet that a neighbour has taken further.
+func (p *protocol) release(f *flowState, h *held, by neighbor) {
 	if e := p.distances.entries[f.Destination]; e != nil && h.Tries > 0 {
 		e.count(by)
 	}
@@ -143,7 +143,7 @@ func (p *protocol) receiveAck(from *forwarder.Heard, a *ack) {
 	if h := f.Holding(a.Seq); h != nil {
 		own := p.distances.to(f.Destination)
 		if h.Tries > 0 && a.within < h.State.claimed || a.within < own || a.within == own && h.Tries == 0 && !h.State.promised {
-			p.relieved(f, h, neighbour{from.Sender, from.Iface})
+			p.release(f, h, neighbor{from.Sender, from.Iface})
 		}
 	}
 }

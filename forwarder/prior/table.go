@@ -25,8 +25,8 @@ const (
 	entryExpiry  = 20 * time.Second
 )
 
-// neighbour is a node, and the interface that it was heard on.
-type neighbour struct {
+// neighbor is a node, and the interface that it was heard on.
+type neighbor struct {
 	id    mesh.NodeID
 	iface mesh.Iface
 }
@@ -37,7 +37,7 @@ type entry struct {
 	current, last distance
 	began, heard  mesh.Time
 	// forwarder is the prioritised one, and utx counts against it.
-	forwarder neighbour
+	forwarder neighbor
 	utx       int
 }
 
@@ -55,12 +55,12 @@ func (e *entry) observe(now mesh.Time, d distance) {
 }
 
 // restart forgets all but what a flood has just shown.
-func (e *entry) restart(now mesh.Time, d distance, via neighbour) {
+func (e *entry) restart(now mesh.Time, d distance, via neighbor) {
 	*e = entry{current: d, last: far, began: now, heard: now, forwarder: via}
 }
 
 // count is the paper's section III-C, for a packet that a neighbour carried.
-func (e *entry) count(carrier neighbour) {
+func (e *entry) count(carrier neighbor) {
 	if carrier.id == e.forwarder.id {
 		e.forwarder, e.utx = carrier, max(0, e.utx-1)
 	} else if e.utx++; e.utx >= utxThreshold {
@@ -75,7 +75,7 @@ type table struct {
 }
 
 // learn returns a node's entry after an observation, or nil if the table is full.
-func (t *table) learn(now mesh.Time, id mesh.NodeID, d distance, via neighbour) *entry {
+func (t *table) learn(now mesh.Time, id mesh.NodeID, d distance, via neighbor) *entry {
 	e := t.entries[id]
 	switch {
 	case e != nil:

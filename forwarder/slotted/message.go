@@ -31,8 +31,8 @@ type data struct {
 	perpacket.Header
 	selector      selector.ID
 	hopsLeft, try uint8
-	// slot is each candidate's time, and patience how late the sender has seen ACKs come.
-	slot, patience time.Duration
+	// slot is each candidate's time, and ackWait how late the sender has seen ACKs come.
+	slot, ackWait time.Duration
 	// candidates has the highest priority first.
 	candidates hop.List
 	payload    perpacket.Payload
@@ -43,19 +43,19 @@ func (d *data) slots() time.Duration { return time.Duration(d.candidates.Len()) 
 // appendHeader appends all but the payload.
 func (d *data) appendHeader(b []byte) []byte {
 	b = append(d.Append(append(b, kindData)), byte(d.selector), d.hopsLeft, d.try)
-	return d.candidates.Append(appendTime(appendTime(b, d.slot), d.patience))
+	return d.candidates.Append(appendTime(appendTime(b, d.slot), d.ackWait))
 }
 
 func (d *data) parse(r *wire.Reader) (err error) {
 	*d = data{
 		Header: perpacket.ReadHeader(r), selector: selector.FromWire(r.Uint8()), hopsLeft: r.Uint8(), try: r.Uint8(),
-		slot: readTime(r), patience: readTime(r),
+		slot: readTime(r), ackWait: readTime(r),
 	}
 	if d.candidates, err = hop.ReadList(r, maxCandidates); err != nil {
 		return err
 	}
 	d.payload = r.Bytes(r.Len())
-	if !perpacket.ValidPath(d.Source, d.Destination, d.hopsLeft) || d.slot > maxSlot || d.patience > maxPatience ||
+	if !perpacket.ValidPath(d.Source, d.Destination, d.hopsLeft) || d.slot > maxSlot || d.ackWait > maxAckWait ||
 		d.candidates.Len() == 0 || len(d.payload) == 0 || !d.payload.Valid() {
 		return wire.ErrMalformed
 	}

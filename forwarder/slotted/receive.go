@@ -51,7 +51,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) er
 		}
 		h.HopsLeft, h.State = d.hopsLeft-1, heldFields{upstream: sender, betters: hop.ListOf(d.candidates.Tags()[:position]...)}
 		if position > 0 {
-			h.Due = now.Add(d.slots() + d.patience)
+			h.Due = now.Add(d.slots() + d.ackWait)
 		}
 	}
 	p.oweAck(now, from.Iface, sender, d, best)
@@ -114,7 +114,7 @@ func (p *protocol) receiveAck(now mesh.Time, from *forwarder.Heard, a *ack) {
 	if h := f.Holding(a.Seq); h != nil && h.Tries > 0 {
 		if c := &h.State; a.try == 1 && c.firstSent != 0 {
 			late := now.Sub(c.firstSent) - time.Duration(c.listed.Position(sender)+1)*c.slot
-			p.radios[from.Iface].lateness.Sample(min(max(0, late), maxPatience))
+			p.radios[from.Iface].lateness.Sample(min(max(0, late), maxAckWait))
 		}
 		p.flows.Release(f, h)
 	}

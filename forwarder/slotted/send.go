@@ -40,7 +40,7 @@ func (p *protocol) transmit(b *wire.Builder, f *flowState, h *held, r *route) {
 	}
 	d := data{
 		Header: f.Header(h.Seq), selector: f.State.selector, hopsLeft: h.HopsLeft, try: uint8(h.Tries + 1),
-		slot: c.slot, patience: p.radios[b.Iface].patience(), candidates: c.listed,
+		slot: c.slot, ackWait: p.radios[b.Iface].ackWait(), candidates: c.listed,
 	}
 	b.Rate = r.plan.Rate
 	p.flows.Carry(b, messageType, d.appendHeader(b.Scratch()), f, h)
@@ -54,7 +54,7 @@ func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
 	}
 	c, radio := &h.State, &p.radios[frame.Iface]
 	ends := now.Add(time.Duration(c.listed.Len()) * c.slot)
-	radio.reserved, h.Due = ends, ends.Add(radio.patience())
+	radio.reserved, h.Due = ends, ends.Add(radio.ackWait())
 	if h.Tries == 1 {
 		c.firstSent = now
 	}

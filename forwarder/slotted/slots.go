@@ -11,9 +11,9 @@ import (
 
 const (
 	// slotGuard is the time for a node to read a frame and write its answer.
-	slotGuard   = 100 * time.Microsecond
-	maxSlot     = 5 * time.Millisecond
-	maxPatience = 100 * time.Millisecond
+	slotGuard  = 100 * time.Microsecond
+	maxSlot    = 5 * time.Millisecond
+	maxAckWait = 100 * time.Millisecond
 )
 
 // radio is the timing of one interface.
@@ -25,9 +25,9 @@ type radio struct {
 	lateness ratecontrol.RTT
 }
 
-func (r *radio) patience() time.Duration {
+func (r *radio) ackWait() time.Duration {
 	const initial = 5 * time.Millisecond
-	return min(slotGuard+r.lateness.Timeout(initial), maxPatience)
+	return min(slotGuard+r.lateness.Timeout(initial), maxAckWait)
 }
 
 func slotAt(rate mesh.Rate) time.Duration {

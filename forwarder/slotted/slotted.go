@@ -119,7 +119,7 @@ func (p *protocol) Flows(mesh.Time) []forwarder.FlowStatus {
 	return p.flows.Flows(func(f *flowState, s *forwarder.FlowStatus) {
 		if r := f.State.route; r != nil {
 			s.Window = window
-			s.RTO = time.Duration(r.short.Len())*p.slotOn(r.plan.Iface) + p.radios[r.plan.Iface].patience()
+			s.RTO = time.Duration(r.short.Len())*p.slotOn(r.plan.Iface) + p.radios[r.plan.Iface].ackWait()
 		}
 	})
 }

@@ -35,7 +35,7 @@ func start(id mesh.NodeID) *protocoltest.Node {
 func fromA(change func(*data)) []byte {
 	m := data{
 		Header: perpacket.Header{Key: nonce, Ends: flow.Ends{Source: a, Destination: d, Boot: protocoltest.Boot}}, hopsLeft: 9, try: 1,
-		slot: time.Millisecond, patience: time.Millisecond, candidates: hop.ListOf(d.Tag(), c.Tag(), b.Tag()),
+		slot: time.Millisecond, ackWait: time.Millisecond, candidates: hop.ListOf(d.Tag(), c.Tag(), b.Tag()),
 		payload: perpacket.Payload{0, 3, 1, 2, 3},
 	}
 	if change != nil {
@@ -163,7 +163,7 @@ func TestBadMessagesAreRefused(t *testing.T) {
 		"no hops left":         fromA(func(m *data) { m.hopsLeft = 0 }),
 		"one node at each end": fromA(func(m *data) { m.Source = d }),
 		"a long slot":          fromA(func(m *data) { m.slot = time.Second }),
-		"long patience":        fromA(func(m *data) { m.patience = time.Second }),
+		"long ackWait":         fromA(func(m *data) { m.ackWait = time.Second }),
 		"an empty packet":      fromA(func(m *data) { m.payload = perpacket.Payload{0, 0} }),
 		"a long reservation":   (&ack{left: time.Second}).append(nil),
 	}

@@ -54,12 +54,12 @@ type Interface struct {
 
 	Up bool `json:"up"`
 	// Fault is why it is not up: the cause, a semicolon, and the cure.
-	Fault    string   `json:"fault,omitempty"`
-	RFKill   bool     `json:"rfkill,omitempty"`
-	Siblings []string `json:"siblings,omitempty"`
-	Repairs  int      `json:"repairs"`
-	Meddling string   `json:"last_repair,omitempty"`
-	Refusal  string   `json:"send_error,omitempty"`
+	Fault      string   `json:"fault,omitempty"`
+	RFKill     bool     `json:"rfkill,omitempty"`
+	Siblings   []string `json:"siblings,omitempty"`
+	Repairs    int      `json:"repairs"`
+	LastRepair string   `json:"last_repair,omitempty"`
+	Refusal    string   `json:"send_error,omitempty"`
 
 	FrameCounters
 }

@@ -147,7 +147,7 @@ func (f *findings) hardware(ifi *control.Interface) {
 		f.ok(checkInterface, ifi.Name, kind.Use)
 	}
 	if ifi.Repairs > 0 {
-		f.add(control.Warning, checkManagers, ifi.Name, fmt.Sprintf("%s (repairs so far: %d)", ifi.Meddling, ifi.Repairs), links.RivalCure(ifi.Name))
+		f.add(control.Warning, checkManagers, ifi.Name, fmt.Sprintf("%s (repairs so far: %d)", ifi.LastRepair, ifi.Repairs), links.RivalCure(ifi.Name))
 	} else {
 		f.ok(checkManagers, ifi.Name, "no other program has changed it")
 	}

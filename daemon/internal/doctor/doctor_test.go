@@ -37,7 +37,7 @@ func TestEachFaultOfANodeGetsOneFindingWithACure(t *testing.T) {
 		"failure rfkill wlan0 rfkill blocks it run `rfkill unblock": func(p *patient) {
 			p.ifi.Up, p.ifi.RFKill, p.ifi.Fault = false, true, links.ErrRFKill.Error()
 		},
-		"warning managers wlan0 iwd changed it":  func(p *patient) { p.ifi.Repairs, p.ifi.Meddling = 1, "iwd changed it" },
+		"warning managers wlan0 iwd changed it":  func(p *patient) { p.ifi.Repairs, p.ifi.LastRepair = 1, "iwd changed it" },
 		"warning siblings wlan0 ap0 on the same": func(p *patient) { p.ifi.Siblings = []string{"ap0"} },
 		"warning driver wlan0 users report":      func(p *patient) { p.ifi.Driver = "rtl88XXau" },
 		"warning echoes":                         func(p *patient) { p.ifi.Pacing = pacing.NoEcho },

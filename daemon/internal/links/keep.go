@@ -21,9 +21,9 @@ type Health struct {
 	// Siblings are the other interfaces that are up on its radio.
 	Siblings []string
 	// Repairs counts the changes by other programs that were undone, and
-	// Meddling describes the latest.
-	Repairs  int
-	Meddling string
+	// LastRepair describes the latest.
+	Repairs    int
+	LastRepair string
 }
 
 // User is the event loop's side of a Device.
@@ -60,13 +60,13 @@ func (d *Device) Keep(user User, broken bool) Health {
 	}
 	d.health.Fault = err
 	if change != "" {
-		d.blame(change)
+		d.noteRepair(change)
 	}
 	return d.health
 }
 
-// blame records a repair. Going down for rfkill or removal is nobody's meddling.
-func (d *Device) blame(change string) {
+// noteRepair records a repair. Going down for rfkill or removal is nobody's meddling.
+func (d *Device) noteRepair(change string) {
 	if errors.Is(d.health.Fault, ErrRFKill) || errors.Is(d.health.Fault, ErrVanished) {
 		return
 	}
@@ -77,7 +77,7 @@ func (d *Device) blame(change string) {
 		culprit += ", such as NetworkManager or wpa_supplicant,"
 	}
 	d.health.Repairs++
-	d.health.Meddling = culprit + " " + change
+	d.health.LastRepair = culprit + " " + change
 }
 
 // change says how the interface differs from the plan.

@@ -17,9 +17,9 @@ const (
 	leastLinger, mostLinger = 500 * time.Microsecond, 100 * time.Millisecond
 	lingerShare             = 4
 	// Batches shrink, down to leastSize, while they take longer than slowBatch.
-	slowBatch      = 4 * time.Second
-	leastSize      = 8
-	leastTolerated = 50 * time.Millisecond
+	slowBatch        = 4 * time.Second
+	leastSize        = 8
+	leastQueueTarget = 50 * time.Millisecond
 	// maxOpen bounds the packets in all of a node's own batches.
 	maxOpen = 1024
 )
@@ -95,7 +95,7 @@ func (c *Core) open(now mesh.Time, f *Flow) {
 		size = 1 // Relays cannot write in a mixture.
 	}
 	// With less delay tolerated than a batch takes, no batch could fill.
-	f.Queue.Target = max(leastTolerated, o.took.Smoothed/2)
+	f.Queue.Target = max(leastQueueTarget, o.took.Smoothed/2)
 	if b.Packets = c.bundle(now, f, size, room); len(b.Packets) == 0 {
 		return
 	}

@@ -120,7 +120,7 @@ func TestAnotherProgramsChangesAreUndoneAndNamed(t *testing.T) {
 	} {
 		c.meddle()
 		wantInUse(t, f, d.Keep(f, false))
-		if h := d.Keep(f, false); h.Meddling != c.named || h.Repairs != i+1 {
+		if h := d.Keep(f, false); h.LastRepair != c.named || h.Repairs != i+1 {
 			t.Errorf("got %+v, want %q", h, c.named)
 		}
 	}

@@ -8,17 +8,17 @@ import (
 	"github.com/soarmesh/soarmesh/linkstate"
 )
 
-// audience is the neighbours that hear a node in one mode, sorted by cost.
-type audience struct {
-	mode       mode
-	weight     float64
-	neighbours []Candidate
+// neighborSet is the neighbours that hear a node in one mode, sorted by cost.
+type neighborSet struct {
+	mode      mode
+	weight    float64
+	neighbors []Candidate
 }
 
-// audiences yields, for each usable mode of a node, the neighbours that have a
+// neighborSets yields, for each usable mode of a node, the neighbours that have a
 // route and pass the filter. A list is valid only within its turn.
-func (s *selection) audiences(node linkstate.Index, eligible func(linkstate.Index) bool) iter.Seq[audience] {
-	return func(yield func(audience) bool) {
+func (s *selection) neighborSets(node linkstate.Index, eligible func(linkstate.Index) bool) iter.Seq[neighborSet] {
+	return func(yield func(neighborSet) bool) {
 		links := make([]linkstate.Link, 0, len(s.g.Out(node)))
 		for _, l := range s.g.Out(node) {
 			if s.cost(l.To) < unreachable && eligible(l.To) && s.usable(l) {
@@ -33,7 +33,7 @@ func (s *selection) audiences(node linkstate.Index, eligible func(linkstate.Inde
 				list = append(list, Candidate{links[0].To, links[0].Delivery})
 			}
 			slices.SortFunc(list, s.byCost)
-			if weight := s.weight(node, m); weight < unreachable && !yield(audience{m, weight, list}) {
+			if weight := s.weight(node, m); weight < unreachable && !yield(neighborSet{m, weight, list}) {
 				return
 			}
 		}
@@ -42,12 +42,12 @@ func (s *selection) audiences(node linkstate.Index, eligible func(linkstate.Inde
 
 // greedy adds, one at a time, the neighbour that lowers score the most, until
 // none does or the list is full. Lists are kept sorted by cost.
-func (s *selection) greedy(neighbours []Candidate, score func([]Candidate) float64) []Candidate {
+func (s *selection) greedy(neighbors []Candidate, score func([]Candidate) float64) []Candidate {
 	var list, trial []Candidate
 	for least := unreachable; len(list) < s.limit(); {
 		var best Candidate
 		at := -1
-		for _, c := range neighbours {
+		for _, c := range neighbors {
 			i, member := slices.BinarySearchFunc(list, c, s.byCost)
 			if member {
 				continue
