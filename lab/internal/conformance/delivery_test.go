@@ -24,6 +24,7 @@ func TestDelivery(t *testing.T) {
 		{"diamond", "diamond:delivery=0.4", nil, node.MaxMTU},
 		{"interfaces", "chain:hops=3,delivery=0.9,channels=2,cable=2", nil, node.MinMTU},
 		{"rates", "chain:hops=3,spacing=60,rates=signal", []mesh.Rate{mesh.Rate6, mesh.Rate12, mesh.Rate24}, node.DefaultMTU},
+		{site, site, nil, node.DefaultMTU},
 	}
 	for _, c := range meshes {
 		t.Run(c.name, func(t *testing.T) {
@@ -65,8 +66,8 @@ func TestLonePacketDoesNotWait(t *testing.T) {
 }
 
 func TestNoLoops(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, config sim.Config) {
-		m := begin(t, ladder, config)
+	alsoOnSite(t, ladder, func(t *testing.T, spec string, config sim.Config) {
+		m := begin(t, spec, config)
 		const traces = 30
 		for range traces {
 			m.With(m.from, func(now mesh.Time, n *node.Node) {
@@ -96,8 +97,8 @@ func TestNoLoops(t *testing.T) {
 }
 
 func TestIdleMeshFallsSilentAndForgets(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, config sim.Config) {
-		m := begin(t, lossyChain, config)
+	alsoOnSite(t, lossyChain, func(t *testing.T, spec string, config sim.Config) {
+		m := begin(t, spec, config)
 		flood := m.across(sim.Flow{})
 		m.start(sim.Flow{From: m.to, To: m.from, Size: 100, Load: 50})
 		m.Run(3 * time.Second)
@@ -143,9 +144,9 @@ func TestFlowsAndAirtimeAreAccounted(t *testing.T) {
 }
 
 func TestOneSeedGivesOneResult(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, config sim.Config) {
+	alsoOnSite(t, ladder, func(t *testing.T, spec string, config sim.Config) {
 		run := func() []sim.NodeResult {
-			m := begin(t, ladder, config)
+			m := begin(t, spec, config)
 			for i := range m.nodes {
 				m.start(sim.Flow{From: i, To: (i + 3) % m.nodes, Size: 200, Load: 30})
 			}

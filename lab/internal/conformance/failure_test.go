@@ -6,15 +6,35 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
+	"github.com/soarmesh/soarmesh/lab/internal/topology"
+	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
 // recovery leaves time for link state to give a node up, or to take it back.
 const recovery = 20 * time.Second
 
+// withSpareRelays gives a site's relays a twin each, across the street.
+func withSpareRelays(t *testing.T, spec string) *topology.Topology {
+	top, err := topology.Load(spec)
+	if must(t, err); top.Site == nil {
+		return top
+	}
+	var positions []mesh.Position
+	for i, n := range top.Nodes {
+		if positions = append(positions, *n.Position); i > 0 && i < len(top.Nodes)-1 {
+			positions = append(positions, mesh.Position{X: n.Position.X, Y: 20})
+		}
+	}
+	top, err = top.Site.Place(spec, positions)
+	must(t, err)
+	top.Ends.From, top.Ends.To = 0, sim.Index(len(positions)-1)
+	return top
+}
+
 func TestRelayDeath(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, config sim.Config) {
-		m := begin(t, ladder, config)
+	alsoOnSite(t, ladder, func(t *testing.T, spec string, config sim.Config) {
+		m := beginOn(t, withSpareRelays(t, spec), config)
 		f := m.across(sim.Flow{Size: 500, Interval: 50 * time.Millisecond})
 		m.Run(2 * time.Second)
 		m.Kill(m.busiestRelay())
@@ -29,11 +49,12 @@ func TestRelayDeath(t *testing.T) {
 }
 
 func TestRestart(t *testing.T) {
-	for name, victim := range map[string]sim.Index{"source": 0, "relay": 1, "destination": 2} {
-		t.Run(name, func(t *testing.T) {
-			eachProtocol(t, func(t *testing.T, config sim.Config) {
-				m := begin(t, "chain:hops=2,delivery=0.9,skip=0", config)
+	for _, role := range []string{"source", "relay", "destination"} {
+		t.Run(role, func(t *testing.T) {
+			alsoOnSite(t, "chain:hops=2,delivery=0.9,skip=0", func(t *testing.T, spec string, config sim.Config) {
+				m := begin(t, spec, config)
 				f := m.across(sim.Flow{Size: 500, Interval: 50 * time.Millisecond})
+				victim := map[string]sim.Index{"source": m.from, "relay": m.nodes / 2, "destination": m.to}[role]
 				// With the destination unheard, the others still hold packets that it has delivered.
 				unheard := false
 				m.Filter(func(f *sim.Frame, _ sim.Index, bytes []byte) []byte {
@@ -61,8 +82,8 @@ func TestRestart(t *testing.T) {
 }
 
 func TestPartitionHeals(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, config sim.Config) {
-		m := begin(t, lossyChain, config)
+	alsoOnSite(t, lossyChain, func(t *testing.T, spec string, config sim.Config) {
+		m := begin(t, spec, config)
 		f := m.across(sim.Flow{Size: 500, Interval: 100 * time.Millisecond})
 		m.Run(time.Second)
 		must(t, m.Partition(0, 1))
@@ -80,8 +101,8 @@ func TestPartitionHeals(t *testing.T) {
 // A holder of the key can send anything, so hosts may get anything here. The nodes
 // must come through it, and be as good as new once they have forgotten it.
 func TestMangledMessagesDoNoLastingHarm(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, config sim.Config) {
-		m := begin(t, lossyChain, config)
+	alsoOnSite(t, lossyChain, func(t *testing.T, spec string, config sim.Config) {
+		m := begin(t, spec, config)
 		sealer, err := wire.NewSealer(sim.MeshName, nil)
 		must(t, err)
 		rng, mangling := rand.New(rand.NewPCG(config.Seed, 0)), true

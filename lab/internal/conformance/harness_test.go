@@ -3,12 +3,14 @@ package conformance
 import (
 	"flag"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
+	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
@@ -21,6 +23,8 @@ const (
 	lossyChain = "chain:hops=4,delivery=0.8,skip=0.4"
 	// ladder has two rows, so that it outlives any one relay.
 	ladder = "grid:rows=2,columns=4,delivery=0.9,skip=0.3"
+	// site is five nodes in a line. Its links fade, and nodes three hops apart cannot sense each other.
+	site = "street"
 
 	warmUp = 20 * time.Second
 	// quietAfter is how long a mesh may go on sending after its last host has stopped.
@@ -28,6 +32,10 @@ const (
 	// forgetAfter is how long it may remember a flow.
 	forgetAfter = 3 * time.Minute
 )
+
+// These keep their papers' few tries at one rate. A fade outlasts those at an automatic
+// rate, so on the site they run at 6 Mb/s, where its two-hop links come and go.
+var fewTries = []string{"soar-paper", "exor-slotted", "prior"}
 
 // trial is one mesh in one test.
 type trial struct {
@@ -49,6 +57,15 @@ func eachProtocol(t *testing.T, test func(*testing.T, sim.Config)) {
 	}
 }
 
+// alsoOnSite runs a case for each protocol on its own topology, and again on the site.
+func alsoOnSite(t *testing.T, spec string, test func(t *testing.T, spec string, config sim.Config)) {
+	for name, spec := range map[string]string{"steady": spec, site: site} {
+		t.Run(name, func(t *testing.T) {
+			eachProtocol(t, func(t *testing.T, config sim.Config) { test(t, spec, config) })
+		})
+	}
+}
+
 func must(t *testing.T, err error) {
 	t.Helper()
 	if err != nil {
@@ -61,7 +78,14 @@ func begin(t *testing.T, spec string, config sim.Config) *trial {
 	t.Helper()
 	top, err := topology.Load(spec)
 	must(t, err)
-	config.Topology = top
+	return beginOn(t, top, config)
+}
+
+func beginOn(t *testing.T, top *topology.Topology, config sim.Config) *trial {
+	t.Helper()
+	if config.Topology = top; top.Site != nil && slices.Contains(fewTries, config.Protocol) {
+		config.Rates = []mesh.Rate{mesh.Rate6}
+	}
 	s, err := sim.New(config)
 	must(t, err)
 	t.Cleanup(s.Close)

@@ -66,7 +66,7 @@ func TestWhereEachAddressGoes(t *testing.T) {
 }
 
 func TestAFloodCrossesLossyLinks(t *testing.T) {
-	for spec, most := range map[string]float64{"diamond": 8, "chain:delivery=0.6,skip=0.2": 20, "grid": 30, "random:nodes=20,rates=signal": 40} {
+	for spec, most := range map[string]float64{"diamond": 8, "chain:delivery=0.6,skip=0.2": 20, "grid": 30, "random:nodes=20,rates=signal": 40, site: 20} {
 		topo := load(spec)
 		s := start(t, sim.Config{Topology: topo, Rates: must(topo.ParseRates(rates(topo)))})
 		got := arrivals(s)

@@ -15,7 +15,11 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-const warmUp = 20 * time.Second
+const (
+	warmUp = 20 * time.Second
+	// site is five nodes in a line, with fading links and hidden terminals.
+	site = "street"
+)
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -53,7 +57,18 @@ func each(t *testing.T, topo *topology.Topology, body func(*testing.T, *sim.Sim)
 	}
 }
 
+// alsoOnSite is each on a chain, and on the site.
+func alsoOnSite(t *testing.T, chain string, body func(*testing.T, *sim.Sim)) {
+	for _, spec := range []string{chain, site} {
+		t.Run(spec, func(t *testing.T) { each(t, load(spec), body) })
+	}
+}
+
+// rates leaves the site at 6 Mb/s, where its two-hop links are open half of the time.
 func rates(t *topology.Topology) string {
+	if t.Site != nil {
+		return "6"
+	}
 	if len(t.Rates()) > 1 {
 		return "auto"
 	}
@@ -93,6 +108,7 @@ func TestMembersGetEveryPacketOnceAndInOrder(t *testing.T) {
 		"chain:delivery=0.7,skip=0.3": {2, 3, 4},
 		"chain:channels=2,cable=3":    {1, 3, 4},
 		"random:rates=signal":         {2, 5, 7},
+		site:                          {2, 3, 4},
 	} {
 		t.Run(spec, func(t *testing.T) {
 			each(t, load(spec), func(t *testing.T, s *sim.Sim) {
@@ -107,6 +123,22 @@ func TestMembersGetEveryPacketOnceAndInOrder(t *testing.T) {
 	}
 }
 
+// Automatic rates leave a link little margin, so a fade closes it for many tries.
+func TestMORPRidesOutFadesAtAutomaticRates(t *testing.T) {
+	const seeds = 4
+	topo, mean := load(site), 0.0
+	for seed := range uint64(seeds) {
+		s := start(t, sim.Config{Topology: topo, Multicast: "morp", Rates: must(topo.ParseRates("auto")), Seed: seed})
+		flow := stream(s, 200, 2, 3, 4)
+		s.Run(5 * time.Second)
+		s.Finish()
+		mean += float64(flow.Result().Members[2].DeliveryRatio) / seeds
+	}
+	if t.Logf("the farthest member got %.3f", mean); mean < 0.98 {
+		t.Error("want 0.98")
+	}
+}
+
 func TestASourceBranchesOverItsInterfaces(t *testing.T) {
 	each(t, load("chain:channels=2"), func(t *testing.T, s *sim.Sim) {
 		flow := must(s.AddFlow(sim.Flow{From: 2, Members: []sim.Index{0, 4}, Load: 200, Delay: 2 * time.Second}))
@@ -117,7 +149,7 @@ func TestASourceBranchesOverItsInterfaces(t *testing.T) {
 }
 
 func TestAGroupWithNoMembersCostsNoAirtime(t *testing.T) {
-	each(t, load("chain"), func(t *testing.T, s *sim.Sim) {
+	alsoOnSite(t, "chain", func(t *testing.T, s *sim.Sim) {
 		flow, frames := stream(s, 200, 2, 4), 0
 		s.Tap(func(f *sim.Frame) { frames += f.Packets + f.Usage[wire.UseAck] })
 		s.Run(time.Second)
@@ -142,7 +174,7 @@ func TestAGroupWithNoMembersCostsNoAirtime(t *testing.T) {
 }
 
 func TestADeadMemberDoesNotStallTheOthers(t *testing.T) {
-	each(t, load("chain"), func(t *testing.T, s *sim.Sim) {
+	alsoOnSite(t, "chain", func(t *testing.T, s *sim.Sim) {
 		flow := stream(s, 800, 2, 3, 4)
 		s.Run(time.Second)
 		s.Kill(4)
@@ -219,8 +251,8 @@ func TestSaturatingMulticastLeavesRoomForUnicastAndLinkState(t *testing.T) {
 }
 
 func TestNodesThatRestartCarryOn(t *testing.T) {
-	each(t, load("chain:hops=2,skip=0"), func(t *testing.T, s *sim.Sim) {
-		flow := stream(s, 100, 2)
+	alsoOnSite(t, "chain:hops=2,skip=0", func(t *testing.T, s *sim.Sim) {
+		flow := stream(s, 100, s.Topology().Ends.To)
 		for _, i := range []sim.Index{0, 1} {
 			if err := s.Restart(i); err != nil {
 				t.Fatal(err)
