@@ -20,8 +20,6 @@ const (
 	windowHorizon   = 200 * time.Millisecond
 	windowIncrement = 16
 	windowLimit     = 192
-	// A source starts a turn only with this many packets to send, or all that it has.
-	leastBurst = 4
 	// A source whose ledger is full waits this long before it abandons the oldest packet.
 	baseStall = time.Second
 	// The destination reports after this many packets, fewer than any window.
@@ -137,7 +135,6 @@ func (p *adaptive) takeAck(f *flowState, from *forwarder.Heard, m *message) {
 		f.source.window.Acknowledged(p.now, uint32(f.ledger.progress))
 	}
 	if m.rank < f.rank {
-		f.timers.answered = p.now
 		f.acks.overheard(from)
 	}
 	f.timers.ruleOut(from, latest)
@@ -204,11 +201,7 @@ func (p *adaptive) Fill(_ mesh.Time, b *wire.Builder) {
 }
 
 func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
-	least := 1
-	if !p.turns.mine(b.Iface) {
-		least = max(1, min(leastBurst, f.Queued()))
-	}
-	if f.firstDue() == nil && p.admissible(f) < least || !f.currentRoute().leavesBy(b.Iface) {
+	if f.firstDue() == nil && p.admissible(f) == 0 || !f.currentRoute().leavesBy(b.Iface) {
 		return false
 	}
 	b.Rate = f.nextRate()
@@ -237,7 +230,7 @@ func (p *adaptive) Piggyback(_ mesh.Time, b *wire.Builder) {
 			}
 		}
 	}
-	p.frame.end(b, p.flows.Active(), func(f *flowState) bool { return f.report.isNew() || f.acks.worthRiding() })
+	p.frame.end(b, p.flows.Active(), func(f *flowState) bool { return f.report.isNew() || f.acks.news > 0 })
 }
 
 // addData adds as many of the flow's packets as are due and fit.

@@ -16,8 +16,6 @@ type floor struct {
 	resume mesh.Time
 	// left is what remains of this node's own turn.
 	left time.Duration
-	// overdue is when this node stops waiting for a turn that it has asked for, or zero.
-	overdue mesh.Time
 	// inCard holds the frames that this protocol began, oldest first.
 	inCard []begun
 }
@@ -33,14 +31,7 @@ type begun struct {
 	airtime time.Duration
 }
 
-func (fl *floor) opens() mesh.Time {
-	if fl.overdue != 0 {
-		return min(fl.overdue, max(fl.until, fl.resume))
-	}
-	return max(fl.until, fl.resume)
-}
-
-func (fl *floor) isOverdue(now mesh.Time) bool { return fl.overdue != 0 && now >= fl.overdue }
+func (fl *floor) opens() mesh.Time { return max(fl.until, fl.resume) }
 
 func moreTime(rate mesh.Rate, more uint8) time.Duration {
 	// Half a frame covers backoff and the odd frame of another node.

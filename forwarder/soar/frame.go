@@ -39,10 +39,9 @@ func (fr *framer) added(f *flowState, m *message, b *wire.Builder) {
 
 func (fr *framer) addAck(f *flowState, b *wire.Builder) bool {
 	m := fr.begin(f, b.Iface)
-	if m.size() > b.Room() {
+	if !b.Add(fr.kind, wire.UseAck, m.append(b.Scratch())) {
 		return false
 	}
-	b.Add(fr.kind, wire.UseAck, m.append(b.Scratch()))
 	fr.added(f, &m, b)
 	return true
 }
@@ -69,7 +68,7 @@ type dataWriter struct {
 	f *flowState
 	b *wire.Builder
 	m message
-	// raw leaves room for the header, which is written last.
+	// end writes the header again, so a policy may still set its flags and more.
 	raw []byte
 	// next has passed this many held packets, and may admit fresh more from the queue.
 	passed, fresh int
@@ -93,7 +92,7 @@ func (fr *framer) beginData(f *flowState, b *wire.Builder, fresh int) dataWriter
 		// Only this rare field can take a header past the frame's headroom.
 		m.bitmap = m.bitmap[:min(len(m.bitmap), maxBitmap-4)]
 	}
-	return dataWriter{f: f, b: b, m: m, raw: append(b.Scratch(), make([]byte, m.size())...), fresh: fresh}
+	return dataWriter{f: f, b: b, m: m, raw: m.append(b.Scratch()), fresh: fresh}
 }
 
 // next returns a packet that is due and fits, or nil. Held packets go before new ones.

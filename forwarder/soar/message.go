@@ -26,9 +26,6 @@ const (
 	maxBitmap      = ledgerSize / 8
 	packetOverhead = 3
 	ackSize        = 16
-	endsSize       = 12
-	reportSize     = 6
-	dataSize       = 5
 )
 
 type flags uint8
@@ -83,25 +80,7 @@ func (m *message) covers(s seq) bool {
 // end returns the first packet after all that the ACK can cover.
 func (m *message) end() seq { return m.base + min(seq(m.run)+8*seq(len(m.bitmap)), ledgerSize) }
 
-// size returns the length of all but the packets.
-func (m *message) size() int {
-	size := ackSize + len(m.bitmap)
-	if m.has(hasData | hasReport) {
-		size += endsSize
-	}
-	if m.has(hasReport) {
-		size += reportSize
-	}
-	if m.has(hasOwnRank) {
-		size += 4
-	}
-	if m.has(hasData) {
-		size += dataSize + 2*m.list.Len()
-	}
-	return size
-}
-
-// append writes all but the packets. With data, its last byte is more.
+// append writes all but the packets.
 func (m *message) append(b []byte) []byte {
 	be := binary.BigEndian
 	b = be.AppendUint32(append(b, byte(m.flags)), uint32(m.flow))

@@ -67,7 +67,7 @@ func (r *report) step() time.Duration {
 // nextHop returns the next node toward the source, or this one if there is none.
 func (r *report) nextHop() (mesh.NodeID, hop.Way) {
 	n := r.f.node
-	if v := n.routes.etx.To(r.f.Source); v != nil && len(v.Route().Candidates) > 0 && r.state != echoing {
+	if v := n.routes.etx.To(r.f.Source); hop.HasRoute(v) && r.state != echoing {
 		next := v.Graph.Node(v.Route().Candidates[0].Node).ID
 		return next, n.routes.wayTo(next, v.Route().Iface)
 	}

@@ -115,7 +115,7 @@ func (rs *routes) build(id selector.ID, source, destination mesh.NodeID) *route 
 	g := rs.env.Links.Graph()
 	r := &route{graph: g, liveness: rs.liveness.Version(), rank: unranked - 1}
 	v, id := rs.view(id, destination)
-	if v == nil || len(v.Route().Candidates) == 0 {
+	if !hop.HasRoute(v) {
 		return r
 	}
 	from, ok := g.Index(source)

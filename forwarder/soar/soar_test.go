@@ -149,7 +149,7 @@ func TestARelayWaitsForTheEndOfATurn(t *testing.T) {
 	for f := s.pull(); f.to(r).messages[0].more > 0; f = s.pull() {
 		want(t, "frame during the turn", r.pull(), nil)
 	}
-	if _, wait := r.nextData(); wait > mesh.Rate6.Cost(0) {
+	if _, wait := r.nextData(); wait == 0 || wait > mesh.Rate6.Cost(0) {
 		t.Errorf("the relay's turn began after %v", wait)
 	}
 }
@@ -231,8 +231,7 @@ func TestNoPacketTakesTheBasePastItsLimit(t *testing.T) {
 
 func TestTheLongestHeaderFitsTheHeadroom(t *testing.T) {
 	m := message{flags: hasData | hasReport | hasOwnRank, bitmap: make([]byte, maxBitmap-4), list: hop.ListOf(1, 2, 3, 4, 5, 6)}
-	want(t, "size", m.size(), len(m.append(nil)))
-	if size := wire.Overhead + wire.MessageOverhead + m.size() + packetOverhead; size > wire.Headroom {
+	if size := wire.Overhead + wire.MessageOverhead + len(m.append(nil)) + packetOverhead; size > wire.Headroom {
 		t.Errorf("%d bytes", size)
 	}
 }

@@ -24,8 +24,6 @@ const (
 	// During a turn others cannot answer, so their silence means little: quiet time
 	// runs this many times slower.
 	turnSlowdown = 8
-	// A node between two that cannot hear each other may never find the floor free.
-	turnOverdue = 100 * time.Millisecond
 )
 
 // turns decides when this node's flows may begin a frame.
@@ -143,11 +141,8 @@ func (t *turns) spend(b *wire.Builder, size int) uint8 {
 	fl.left -= b.Rate.Cost(size)
 	more := min(fl.left, t.backlog(b.Iface, fl.left))
 	if fl.left < frame/2 || more <= 0 {
-		fl.left, fl.overdue = 0, 0
+		fl.left = 0
 		return 0
-	}
-	if fl.overdue == 0 {
-		fl.overdue = t.now.Add(turnOverdue)
 	}
 	return uint8(min(255, (more*morePerFrame+frame-1)/frame))
 }
@@ -171,9 +166,6 @@ func (t *turns) leftCard(frame forwarder.SentFrame) {
 		// Those who waited go next: hold back until one of them is heard.
 		fl.resume = t.now.Add(forwarder.FrameCost(sent.rate) * 5 / 4)
 	}
-	if fl.isOverdue(t.now) {
-		fl.until = t.now
-	}
 	fl.claim(t.now, t.env.ID, sent.rate, sent.more)
 }
 
@@ -189,7 +181,7 @@ func (t *turns) rivals(frame time.Duration) float64 {
 // a bulk flow goes ahead one time in n+1, and otherwise lets most of a frame time pass.
 func (t *turns) defers(b *wire.Builder, data bool) bool {
 	fl, frame := t.floor(b.Iface), forwarder.FrameCost(b.Rate)
-	if t.mine(b.Iface) || fl.isOverdue(t.now) {
+	if t.mine(b.Iface) {
 		return false
 	}
 	odds := t.rivals(frame)

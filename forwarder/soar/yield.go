@@ -96,7 +96,5 @@ func (y *yield) count(f *flowState) {
 	y.paced = max(y.paced, f.node.now.Add(-pacedBurst*spacing)).Add(spacing)
 }
 
-// opens returns when the source may begin a turn.
-func (y *yield) opens(f *flowState) mesh.Time {
-	return y.paced.Add(time.Duration(min(leastBurst, f.Queued())) * y.spacing(f))
-}
+// opens returns when the next packet may go.
+func (y *yield) opens(f *flowState) mesh.Time { return y.paced.Add(y.spacing(f)) }
