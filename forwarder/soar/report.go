@@ -29,7 +29,7 @@ const (
 type report struct {
 	f *flowState
 	// rideSteps is how long a new report waits for another frame to take it along.
-	rideSteps time.Duration
+	rideSteps int
 
 	state reportState
 	// last is the total that was last sent.
@@ -43,7 +43,7 @@ type report struct {
 // carry starts a total on its way.
 func (r *report) carry(total uint32) {
 	f := r.f
-	r.due = min(r.due, f.now().Add(r.rideSteps*r.step()))
+	r.due = min(r.due, f.now().Add(time.Duration(r.rideSteps)*r.step()))
 	r.state, r.total, r.tries, r.to = travelling, max(r.total, total), 0, 0
 	f.node.flows.Wake(f.node.now, f)
 }
