@@ -135,6 +135,7 @@ func (p *adaptive) takeAck(f *flowState, from *forwarder.Heard, m *message) {
 		f.source.window.Acknowledged(p.now, uint32(f.ledger.progress))
 	}
 	if m.rank < f.rank {
+		f.timers.answered = p.now
 		f.acks.overheard(from)
 	}
 	f.timers.ruleOut(from, latest)

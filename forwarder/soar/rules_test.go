@@ -222,3 +222,17 @@ func TestSmallPacketsOfTwoFlowsShareAFrame(t *testing.T) {
 	s.ping(d, 1)
 	want(t, "messages", len(s.pull().messages), 2)
 }
+
+func TestInAnOutageOnePacketGoesOnAlone(t *testing.T) {
+	s, _, _ := bulkTurn(t, 1, 1400)
+	for len(s.flow().held) == 4 && s.flow().held[0].tries < 8 {
+		s.nextFrame()
+	}
+	most, others := 0, 0
+	for _, h := range s.flow().held {
+		most, others = max(most, h.tries), others+h.tries
+	}
+	if others -= most; others > most {
+		t.Errorf("one packet had %d tries, and the other three %d", most, others)
+	}
+}

@@ -95,6 +95,8 @@ type timers struct {
 	f *flowState
 	// The delay to a better node's ACK, from sending a packet and from hearing one.
 	sent, heard ratecontrol.RTT
+	// answered is when a better node was last heard.
+	answered mesh.Time
 }
 
 // ackDelay returns the estimate for the packet's present wait.
@@ -211,7 +213,7 @@ func (t *timers) ruleOut(from *forwarder.Heard, latest mesh.Time) {
 
 // timedOut runs as a packet is sent although some better nodes never answered. Often
 // only their ACK was lost, so the other packets that wait for them give this one time
-// to draw a new ACK.
+// to draw a new ACK. If even that drew nothing, it goes on alone until one comes.
 func (t *timers) timedOut(h *held) {
 	f := t.f
 	for i, o := range h.others {
@@ -219,11 +221,14 @@ func (t *timers) timedOut(h *held) {
 			f.node.routes.liveness.Missed(f.node.now, o.id, h.since, float64(o.has*o.heard))
 		}
 	}
-	if h.extended {
-		return
-	}
+	outage := h.unanswered > 1 && t.answered < h.since
+	retry := f.now().Add(2 * (t.patience(h) + h.step))
 	for _, later := range f.held {
-		if later != h && !later.inCard && !later.extended && later.lostChance() < likelyLost {
+		switch {
+		case later == h || later.awaited == 0 || later.inCard:
+		case outage && later.tries > 0:
+			later.due = max(later.due, retry)
+		case !h.extended && !later.extended && later.lostChance() < likelyLost:
 			later.extended = true
 			later.due = later.sinceClock.Add(t.patience(later))
 		}
