@@ -18,7 +18,7 @@ func TestLiveCommandsRefuseBadInputBeforeTheyStart(t *testing.T) {
 		"link src r1 1.4":                "1.4",
 		"bench --runs 0":                 "--runs",
 		"bench --stack olsr":             "batman-iv",
-		"bench --topology ring":          "the standard set",
+		"bench --topology ring":          "the suite papers has diamond",
 	} {
 		if _, stderr, status := soarlab(t, strings.Fields(line)...); status != 1 || !strings.Contains(stderr, want) {
 			t.Errorf("%s: status %d and %q, want a refusal with %s", line, status, stderr, want)
