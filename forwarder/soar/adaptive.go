@@ -51,7 +51,7 @@ func newAdaptive(v variant, env *forwarder.Env) forwarder.Protocol {
 
 func (p *adaptive) choose(v *forwarder.View, id selector.ID, _ linkstate.Index) (*forwarder.View, candidates.Route) {
 	v = p.routes.avoidSilent(v, id)
-	return v, *v.Route()
+	return v, surerRate(v, *v.Route())
 }
 
 // retries keeps a hop's loss under 0.1%.

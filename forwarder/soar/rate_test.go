@@ -24,6 +24,19 @@ func manyRates(t *testing.T) (source, destination *member) {
 	return w.nodes[0], w.nodes[1]
 }
 
+func TestAFastRateThatOnlyJustPaysIsPassedOver(t *testing.T) {
+	for delivery, rate := range map[float64]mesh.Rate{0.75: mesh.Rate18, 0.9: mesh.Rate24} {
+		s, d := manyRates(t)
+		g := s.fake.View
+		s.fake.View = linkstate.NewGraph([]linkstate.Node{*g.Node(0), *g.Node(1)}, []linkstate.Link{
+			{To: 1, Rate: mesh.Rate18, Delivery: 0.9}, {To: 1, Rate: mesh.Rate24, Delivery: delivery}, {From: 1, Rate: mesh.Rate18, Delivery: 0.9},
+		})
+		s.ping(d, 0)
+		s.nextFrame()
+		want(t, "rate", s.flow().held[0].rate, rate)
+	}
+}
+
 func TestAFadeStepsTheRateDownAndItsEndRestoresIt(t *testing.T) {
 	s, d := manyRates(t)
 	s.ping(d, 0)
