@@ -14,9 +14,10 @@ import (
 
 const (
 	maxUpstreams = 6
-	// An ACK is repeated until a sender has missed it with at most this chance.
-	acceptedUnheard = 0.3
-	maxAckRepeats   = 3
+	// An ACK gets frames of its own until a sender has missed it with at most this
+	// chance, and rides on other frames until the second.
+	unheardAlone, unheardRiding = 0.3, 0.01
+	maxAckRepeats               = 3
 	// A bulk flow's destination answers at once after this many packets.
 	ackBatch = 4
 	// A prompt flow's ACK waits this long, so that a reply can carry it.
@@ -51,8 +52,9 @@ type acks struct {
 	due     mesh.Time
 	spacing time.Duration
 	repeats int
-	// news counts the packets since the last ACK.
+	// news counts the packets since the last ACK, and told is the progress in it.
 	news int
+	told seq
 }
 
 // heardFrom returns the sender of a message with packets.
@@ -118,6 +120,9 @@ func (a *acks) owe(got arrival, within time.Duration) {
 // delay returns how long an ACK can wait for a frame to ride on, or for more news.
 func (a *acks) delay(got arrival) time.Duration {
 	switch f := a.f; {
+	case got.repeated:
+		// The sender has missed an ACK, and is waiting.
+		return jitter(f.node.env, reaction) + time.Duration(max(0, got.position))*got.sender.back.Rate.Cost(ackFrameSize)
 	case f.sink == nil && f.clock.bulk:
 		return time.Duration((1 + stepsPerPlace*float64(got.position+1)) * float64(got.step))
 	case f.sink == nil:
@@ -141,7 +146,7 @@ func (a *acks) dueRate(iface mesh.Iface) mesh.Rate {
 
 // sent notes that a frame carries the ACK.
 func (a *acks) sent(b *wire.Builder) {
-	a.news, a.due = 0, mesh.Never
+	a.news, a.told, a.due = 0, a.f.ledger.progress, mesh.Never
 	for i := range a.upstreams {
 		switch u := &a.upstreams[i]; {
 		case a.once:
@@ -149,11 +154,11 @@ func (a *acks) sent(b *wire.Builder) {
 		case u.back.Iface == b.Iface && u.back.Rate == b.Rate:
 			// With no known way back, one try is all that it is worth.
 			u.unheard *= 1 - cmp.Or(u.back.Delivery, 1)
-		case u.known:
+		case u.known && u.unheard > unheardRiding:
 			u.unheard *= 1 - u.graph.Delivery(u.self, u.index, b.Iface, b.Rate)
 		}
 	}
-	if u := a.neediest(acceptedUnheard); u != nil && a.repeats < maxAckRepeats {
+	if u := a.neediest(unheardAlone); u != nil && a.repeats < maxAckRepeats {
 		wait := a.spacing
 		if u.back.Iface != b.Iface {
 			wait *= bulkAckSteps // This frame was no use to it, and one of its own may be near.
@@ -168,13 +173,18 @@ func (a *acks) overheard(from *forwarder.Heard) {
 		return
 	}
 	for i := range a.upstreams {
-		if u := &a.upstreams[i]; u.known && u.unheard > acceptedUnheard {
+		if u := &a.upstreams[i]; u.known && u.unheard > unheardAlone {
 			if better, ok := u.graph.Index(from.Sender); ok {
 				u.unheard *= 1 - u.graph.Delivery(better, u.index, from.SenderIface, from.Rate)
 			}
 		}
 	}
-	if a.neediest(acceptedUnheard) == nil {
+	if a.neediest(unheardAlone) == nil {
 		a.due = mesh.Never
 	}
+}
+
+// worthRiding reports whether the ACK would tell a neighbour something new.
+func (a *acks) worthRiding() bool {
+	return a.news > 0 || a.neediest(unheardRiding) != nil || a.f.source == nil && a.f.ledger.progress > a.told
 }

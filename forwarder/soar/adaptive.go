@@ -231,7 +231,7 @@ func (p *adaptive) Piggyback(_ mesh.Time, b *wire.Builder) {
 			}
 		}
 	}
-	p.frame.end(b, p.flows.Active(), func(f *flowState) bool { return f.report.isNew() || f.acks.news > 0 })
+	p.frame.end(b, p.flows.Active(), func(f *flowState) bool { return f.report.isNew() || f.acks.worthRiding() })
 }
 
 // addData adds as many of the flow's packets as are due and fit.

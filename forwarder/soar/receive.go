@@ -73,6 +73,7 @@ type arrival struct {
 	position int
 	step     time.Duration
 	fresh    int
+	repeated bool
 	// held awaits the policy's priority timers, and lasts until the next message.
 	held []*held
 }
@@ -96,6 +97,7 @@ func (f *flowState) takePackets(from *forwarder.Heard, m *message, position int)
 		// A node never takes a packet twice, so none loops, whatever the nodes' views.
 		switch s, data := m.nextPacket(&r); {
 		case s < f.ledger.base || f.Seen.Has(s) || f.ledger.claim(s) <= mine:
+			got.repeated = true
 			f.Duplicate(from, data)
 		case f.take(s, data, mine):
 			got.fresh++

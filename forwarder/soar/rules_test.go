@@ -128,6 +128,26 @@ func TestAnACKIsRepeatedOnAWeakLink(t *testing.T) {
 	}
 }
 
+func TestAnACKThatMayHaveBeenMissedRidesOnALaterFrame(t *testing.T) {
+	for delivery, messages := range map[float64]int{1: 1, 0.8: 2} {
+		w := newWorld(t, Default(), both{0, 1, delivery})
+		s, d := w.nodes[0], w.nodes[1]
+		s.each(d, 0)[0].to(d)
+		d.nextFrame()
+		want(t, "messages", len(d.each(s, 1)[0].messages), messages)
+	}
+}
+
+func TestARepeatedPacketIsAnsweredAtOnce(t *testing.T) {
+	_, d, frames := bulkTurn(t, 1, 1400)
+	frames[3].to(d)
+	d.nextFrame()
+	frames[3].to(d)
+	if _, wait := d.next(); wait > 2*reaction {
+		t.Errorf("answered after %v", wait)
+	}
+}
+
 func TestABulkDestinationAnswersABatchAtOnce(t *testing.T) {
 	_, d, frames := bulkTurn(t, 1, 1400)
 	for i, f := range frames {
