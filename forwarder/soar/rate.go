@@ -11,7 +11,11 @@ import (
 
 // lossCost is the channel time that a lost frame wastes beyond its own: the wait for its
 // timer, and the ACKs and the claim to the turn that were lost with it.
-const lossCost = time.Millisecond
+// Collisions lose up to usualLoss at any rate.
+const (
+	lossCost  = time.Millisecond
+	usualLoss = 0.08
+)
 
 // surerRate returns the plan at a slower rate, if that is cheaper once losses are paid for.
 // The selectors count airtime alone, and so stray to fast rates that only just pay.
@@ -21,7 +25,7 @@ func surerRate(v *forwarder.View, plan candidates.Route) candidates.Route {
 		for _, c := range plan.Candidates {
 			missed *= 1 - v.Graph.Delivery(v.Self, c.Node, plan.Iface, rate)
 		}
-		return (float64(forwarder.FrameCost(rate)) + missed*float64(lossCost)) / (1 - missed)
+		return (float64(forwarder.FrameCost(rate)) + max(0, missed-usualLoss)*float64(lossCost)) / (1 - missed)
 	}
 	best := plan.Rate
 	for _, l := range v.Graph.Out(v.Self) {
