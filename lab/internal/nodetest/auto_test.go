@@ -57,9 +57,13 @@ func TestAutomaticRatesHoldWhereLinksFadeOrLoseByLength(t *testing.T) {
 // BenchmarkAutomaticRates divides TCP's goodput at automatic rates by that at each
 // seed's own best fixed rate.
 func BenchmarkAutomaticRates(b *testing.B) {
-	const seeds, duration = 10, 20 * time.Second
+	const seeds = 10
 	for _, site := range topology.Sites() {
 		b.Run(site, func(b *testing.B) {
+			duration := 20 * time.Second
+			if site == "strong" {
+				duration /= 4 // It carries six times the packets, and hardly varies.
+			}
 			var ratios, goodputs, controls []float64
 			for seed := uint64(1); seed <= seeds; seed++ {
 				spec, best := fmt.Sprintf("%s:seed=%d", site, seed), 0.0
