@@ -134,7 +134,7 @@ func (s Suite) measure(ctx context.Context, job Job) (result Result, err error) 
 	var stdout bytes.Buffer
 	var stderr world.Tail
 	spec := world.Spec{
-		Kind: world.Guest, Args: s.Args(string(text)), Modules: stack.modules,
+		Kind: world.Guest, Args: s.Args(string(text)), Modules: stack.modules, Vectors: job.kind() != Papers,
 		Programs: append([]string{"iperf3", "ping"}, stack.programs...),
 		Stdout:   &stdout, Stderr: io.MultiWriter(&stderr, s.Detail),
 	}

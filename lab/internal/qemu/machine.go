@@ -17,9 +17,12 @@ var LinkModules = []string{"virtio_mmio", "virtio_console"}
 
 const emulator = "qemu-system-x86_64"
 
-// cpuModel gives ciphers their vector code. With ERMS or FSRM the kernel would copy
-// memory a byte to the instruction, and with LA57 it would walk a fifth page table.
-const cpuModel = "max,-erms,-fsrm,-la57"
+const (
+	plainCPU = "qemu64,+rdrand,+ssse3,+sse4.1,+sse4.2,+popcnt,+arat"
+	// With ERMS or FSRM the kernel would copy memory a byte to the instruction, and with
+	// LA57 it would walk a fifth page table.
+	vectorCPU = "max,-erms,-fsrm,-la57"
+)
 
 // Machine is a guest with one CPU that runs an instruction each nanosecond of
 // its own time, so that a busy host does not change what is measured in it.
@@ -32,6 +35,8 @@ type Machine struct {
 	Link *os.File
 	// RealTime makes idle time pass at the host's pace. Otherwise it is skipped.
 	RealTime bool
+	// Vectors gives ciphers their vector code, which costs the host much more to emulate.
+	Vectors bool
 }
 
 // Available reports why this host cannot run a guest, or nil.
@@ -54,6 +59,10 @@ func (m Machine) Command() (*exec.Cmd, error) {
 	sleep := "off"
 	if m.RealTime {
 		sleep = "on"
+	}
+	cpuModel := plainCPU
+	if m.Vectors {
+		cpuModel = vectorCPU
 	}
 	kernelArgs := append([]string{
 		"console=ttyS0", "loglevel=3", "panic=-1", "reboot=t",

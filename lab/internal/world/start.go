@@ -155,7 +155,7 @@ func startGuest(ctx context.Context, spec Spec, j job, link *os.File, console io
 	root.Write("/etc/hosts", nil)
 	root.Write("/etc/passwd", []byte("root:x:0:0::/:/bin/sh\n"))
 	root.Write("/etc/group", []byte("root:x:0:\n"))
-	machine := qemu.Machine{Kernel: kernel, Root: root, Link: link, RealTime: spec.RealTime, Env: []string{initVariable + "=" + string(Guest)}}
+	machine := qemu.Machine{Kernel: kernel, Root: root, Link: link, RealTime: spec.RealTime, Vectors: spec.Vectors, Env: []string{initVariable + "=" + string(Guest)}}
 	cmd, err := machine.Command()
 	if err != nil {
 		return nil, err

@@ -67,6 +67,8 @@ type Spec struct {
 	Modules []string
 	// RealTime stops a guest from skipping idle time, for a person's use.
 	RealTime bool
+	// Vectors gives a guest's CPU vector instructions.
+	Vectors bool
 	// Listener, if set, is relayed to Socket.
 	Listener       net.Listener
 	Stdout, Stderr io.Writer
