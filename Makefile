@@ -66,7 +66,7 @@ race: test-packages
 # Each test boots a guest and runs there, where the race detector's cost would
 # distort the medium's timing.
 hwsim: test-packages
-	$(GO) test -vet=off -tags hwsim -run '^TestHwsim' -count 1 -timeout 15m $(HWSIMFLAGS) \
+	$(GO) test -vet=off -tags hwsim -run '^TestHwsim' -count 1 -timeout 30m $(HWSIMFLAGS) \
 		$$(grep -rl --include '*_test.go' '^func TestHwsim' . | xargs dirname | sort -u)
 
 fuzz:

@@ -52,10 +52,16 @@ ip address add `+n.IPv4.String()+"/24 dev wlan0"))(t)
 	// At 14 dB, 18 Mb/s is sure and 48 hopeless.
 	mac := topology.ID(near.Index).MAC()
 	mac[1] = 0
-	station := labtest.Must(lab.Source.Shell(t.Context(), "iw dev wlan0 station get "+net.HardwareAddr(mac[:]).String()))(t)
-	if !regexp.MustCompile(`tx bitrate:\s+(12|18|24|36)\.0 `).MatchString(station) {
-		t.Errorf("the kernel misjudges the link:\n%s", station)
+	// The kernel follows each fade, so it is asked until it has had time to settle.
+	station, sound := "", regexp.MustCompile(`tx bitrate:\s+(12|18|24|36)\.0 `)
+	for range 8 {
+		labtest.Must(live.Transfer{From: lab.Source, To: near, Size: 1 << 19}.Run(t.Context()))(t)
+		station = labtest.Must(lab.Source.Shell(t.Context(), "iw dev wlan0 station get "+net.HardwareAddr(mac[:]).String()))(t)
+		if sound.MatchString(station) {
+			return
+		}
 	}
+	t.Errorf("the kernel misjudges the link:\n%s", station)
 }
 
 func TestHwsimMedium(t *testing.T) {
