@@ -12,6 +12,10 @@ export CGO_ENABLED := 0
 LINT_VERSION := v2.12.2
 LINT         := $(CACHE)/golangci-lint-$(LINT_VERSION)/golangci-lint
 
+# The linter caches findings by a file's content, but with its path. Each checkout
+# needs its own cache, or it is shown another's findings without their exemptions.
+export GOLANGCI_LINT_CACHE := $(CURDIR)/bin/.lint-cache
+
 # Debian packages.
 LAB_PACKAGES   := iperf3 iputils-ping iproute2
 GUEST_PACKAGES := $(LAB_PACKAGES) qemu-system-x86 busybox-static xz-utils iw
