@@ -22,7 +22,7 @@ linters:
         pure-core:
           files:
             - "!$test"
-            - "**/internal/{node,flow,liveness,session,pacing,membership,geometry,ip}/**"
+            - "**/internal/{node,flow,liveness,receipt,session,pacing,membership,geometry,ip}/**"
             - "**/{forwarder,linkstate,ratecontrol,coding,wire,mesh}/**"
           deny:
             - pkg: os
@@ -43,7 +43,7 @@ linters:
         below-the-node:
           files:
             - "!$test"
-            - "**/internal/{flow,liveness,session,pacing,membership,geometry,ip}/**"
+            - "**/internal/{flow,liveness,receipt,session,pacing,membership,geometry,ip}/**"
             - "**/{forwarder,linkstate,ratecontrol,coding,wire,mesh}/**"
           deny:
             - pkg: github.com/soarmesh/soarmesh/internal/node
@@ -68,7 +68,7 @@ linters:
         apart-from-each-protocol:
           files:
             - "!$test"
-            - "**/internal/{flow,liveness}/**"
+            - "**/internal/{flow,liveness,receipt}/**"
             - "**/forwarder/**"
           deny:
             - pkg: github.com/soarmesh/soarmesh/forwarder/soar

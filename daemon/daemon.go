@@ -218,7 +218,7 @@ func inventID(name string) mesh.NodeID {
 func (d *daemon) nodeConfig(cfg *config.Config) node.Config {
 	var interfaces []node.Interface
 	for _, k := range d.keepers {
-		interfaces = append(interfaces, node.Interface{Name: k.device.Name(), Channel: k.device.Channel, Rates: k.device.Rates})
+		interfaces = append(interfaces, node.Interface{Name: k.device.Name(), Channel: k.device.Channel, Rates: k.device.Rates, Card: &k.port.Card})
 	}
 	return cfg.Node(d.id, interfaces)
 }
@@ -228,13 +228,15 @@ func (d *daemon) build(cfg *config.Config, poller *rawio.Poller, tun *host.TUN) 
 	l := newLoop(poller, tun.FD)
 	var seed [32]byte
 	_, _ = cryptorand.Read(seed[:]) // It never fails.
-	if l.node, err = node.New(poller.Now(), d.nodeConfig(cfg), rand.New(rand.NewChaCha8(seed)), l); err != nil {
-		return err
-	}
 	for i, k := range d.keepers {
 		k.loop, k.port = l, &port{links.NewPort(mesh.Iface(i), d.id, k.device.Link), newWakeup()}
 		l.ports = append(l.ports, k.port)
-		l.detach(poller.Now(), k.port)
+	}
+	if l.node, err = node.New(poller.Now(), d.nodeConfig(cfg), rand.New(rand.NewChaCha8(seed)), l); err != nil {
+		return err
+	}
+	for _, p := range l.ports {
+		l.detach(poller.Now(), p)
 	}
 	d.loop, d.router, d.tracing = l, &router{tun: tun, linkLocal: node.LinkLocal(d.id), loop: l, log: d.log, disturbed: newWakeup()}, make(chan struct{}, 1)
 	return nil

@@ -92,6 +92,8 @@ func (n *Node) learn(f field) {
 				n.Channels = append(n.Channels, mesh.Channel(channel))
 			}
 		}
+	case kindAbilities:
+		n.learnAbilities(subject, value)
 	case kindName:
 		n.Name = string(value[:min(len(value), MaxName)])
 	case kindPosition:

@@ -22,6 +22,7 @@ const (
 	kindLink
 	kindHeardAs
 	kindChallenge
+	kindAbilities
 )
 
 // field is one fact in an advertisement, as on the air: the key's length, the

@@ -28,6 +28,8 @@ type Node struct {
 	Announcement
 	// Channels holds the channel of each interface.
 	Channels []mesh.Channel
+	// Abilities is indexed likewise, and may be shorter.
+	Abilities []Abilities
 }
 
 // Link is the share of frames that To hears when From sends on one of its

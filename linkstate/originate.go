@@ -14,6 +14,7 @@ type originator struct {
 	*shared
 	ports        []*port
 	boot         mesh.BootID
+	abilities    []field
 	announcement []field
 	// unannounced is set while a new announcement waits.
 	unannounced bool
@@ -66,7 +67,7 @@ func (g *originator) ownFields() []field {
 	for _, o := range g.ports {
 		identity = append(identity, byte(o.channel))
 	}
-	fields := append([]field{newField(kindIdentity, nil, identity)}, g.announcement...)
+	fields := slices.Concat([]field{newField(kindIdentity, nil, identity)}, g.abilities, g.announcement)
 	type ranked struct {
 		field
 		delivery float64

@@ -8,7 +8,7 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
-// Package session has types 2 and 3.
+// Package session has types 2 and 3, and package receipt has 8.
 const typeProbe, typeUpdate, typeDigests, typeSummary, typePadding wire.Type = 1, 4, 5, 6, 7
 
 // Why an authentic frame was refused.

@@ -12,7 +12,8 @@ import (
 type Interface struct {
 	Channel mesh.Channel
 	// Rates holds one rate to fix it, several to measure them all, or mesh.Wired.
-	Rates []mesh.Rate
+	Rates     []mesh.Rate
+	Abilities Abilities
 }
 
 // Config is what stays the same for one boot of a node.
@@ -73,6 +74,11 @@ func New(now mesh.Time, cfg Config) *State {
 		s.ports[i].setUp(now, true)
 	}
 	s.origin = originator{shared: &s.shared, ports: s.ports, boot: cfg.Boot, started: now}
+	for i := range s.ports {
+		if f := cfg.Interfaces[i].Abilities.field(mesh.Iface(i)); f.live() {
+			s.origin.abilities = append(s.origin.abilities, f)
+		}
+	}
 	s.originate(now)
 	s.view.publish(now, &s.db)
 	return s

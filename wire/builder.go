@@ -33,6 +33,11 @@ func (b *Builder) Reset(iface mesh.Iface, counter Counter, frameLimit int) {
 	}
 }
 
+// Lengthen lets the frame grow to frameLimit bytes, where its radios have announced as much.
+func (b *Builder) Lengthen(frameLimit int) {
+	b.limit = max(b.limit, min(frameLimit, MaxFrame)-Overhead)
+}
+
 // Empty reports whether the frame has no message yet.
 func (b *Builder) Empty() bool { return len(b.body) == 0 }
 

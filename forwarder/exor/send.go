@@ -17,10 +17,9 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 	}
 	p.flush(now)
 	var first *part
-	inCard := p.env.Node.InCard(b.Iface)
 	for _, x := range p.parts {
 		way, ok := p.nextWay(now, x)
-		if ok && way.Iface == b.Iface && hop.CardHasRoom(inCard, way.Rate) && (first == nil || x.Before(first.Ref)) {
+		if ok && way.Iface == b.Iface && hop.CardHasRoom(p.env, b.Iface) && (first == nil || x.Before(first.Ref)) {
 			first = x
 		}
 	}

@@ -50,7 +50,7 @@ func (p *protocol) next(now mesh.Time, iface mesh.Iface, lazy bool) (first *part
 func (p *protocol) emit(now mesh.Time, b *wire.Builder, x *part) {
 	ways := x.stream.ways
 	rate := ways[x.turn%len(ways)].Rate
-	if !hop.CardHasRoom(p.env.Node.InCard(b.Iface), rate) {
+	if !hop.CardHasRoom(p.env, b.Iface) {
 		x.Store.Precode()
 		return
 	}

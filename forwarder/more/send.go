@@ -107,7 +107,7 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 		if x == nil {
 			return
 		}
-		if !hop.CardHasRoom(p.env.Node.InCard(b.Iface), x.way.Rate) {
+		if !hop.CardHasRoom(p.env, b.Iface) {
 			x.Store.Precode()
 			return
 		}

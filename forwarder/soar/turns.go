@@ -110,7 +110,7 @@ func (t *turns) mayBegin(iface mesh.Iface, bulk bool) bool {
 	case n == 0:
 		return true
 	}
-	return fl.left > 0 && hop.CardHasRoom(n, fl.inCard[n-1].rate)
+	return fl.left > 0 && hop.CardHasRoom(t.env, iface)
 }
 
 // begin notes a frame that this protocol has begun. Bulk data is charged to its turn.

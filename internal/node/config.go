@@ -10,6 +10,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
+	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -28,7 +29,11 @@ type Interface struct {
 	Channel mesh.Channel
 	// Rates holds one fixed rate, several to choose among, or mesh.Wired.
 	Rates []mesh.Rate
-	// CardLimit, up to MaxCardLimit, replaces the default for a card that aggregates.
+	// Abilities are the radio's or the cable's. The node adds its own features.
+	Abilities linkstate.Abilities
+	// Card is the shell's, which the node reads and corrects. Nil stands for an ideal driver's.
+	Card *pacing.Card
+	// CardLimit, up to MaxCardLimit, replaces the measured window for a card that aggregates.
 	CardLimit int
 }
 

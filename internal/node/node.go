@@ -11,6 +11,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/membership"
+	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -66,8 +67,9 @@ func New(now mesh.Time, cfg Config, rng *rand.Rand, host Host) (*Node, error) {
 	cfg = cfg.withDefaults()
 	n := &Node{cfg: cfg, host: host, now: now, started: now, icmpBudget: now, radios: make([]radio, len(cfg.Interfaces))}
 	links := linkstate.Config{ID: cfg.ID, Boot: mesh.BootID(rng.Uint64()), FrameLimit: cfg.MTU + wire.Headroom, Rand: rng}
-	for _, iface := range cfg.Interfaces {
-		links.Interfaces = append(links.Interfaces, linkstate.Interface{Channel: iface.Channel, Rates: iface.Rates})
+	for i, iface := range cfg.Interfaces {
+		links.Interfaces = append(links.Interfaces, linkstate.Interface{Channel: iface.Channel, Rates: iface.Rates, Abilities: iface.Abilities})
+		n.radios[i] = radio{card: iface.Card, limit: iface.CardLimit, receipts: receipt.New(cfg.ID, mesh.Iface(i), iface.Card)}
 	}
 	n.links, n.groups.own = linkstate.New(now, links), membership.NewTable()
 	n.env = forwarder.Env{

@@ -57,10 +57,11 @@ func (n *Node) receive(now mesh.Time, rx wire.Reception, frame []byte) error {
 	if err := n.links.Receive(now, h, rx, body); err != nil {
 		return err
 	}
-	n.heard = forwarder.Heard{
-		Sender: h.Sender, Iface: rx.Iface, SenderIface: h.Iface,
-		Rate: cmp.Or(rx.Rate, h.Rate), Size: wire.Overhead + len(body),
+	rx.Rate = cmp.Or(rx.Rate, h.Rate)
+	if err := n.radios[rx.Iface].receipts.Heard(now, &h, rx, body); err != nil {
+		return err
 	}
+	n.heard = forwarder.Heard{Sender: h.Sender, Iface: rx.Iface, SenderIface: h.Iface, Rate: rx.Rate, Size: wire.Overhead + len(body)}
 	err = n.dispatch(now, body)
 	n.airtime.addHeard(&n.heard)
 	return err

@@ -6,6 +6,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/ip"
 	"github.com/soarmesh/soarmesh/internal/membership"
+	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -34,6 +35,10 @@ func (s *services) Relaying(packet []byte) {
 }
 
 func (s *services) InCard(iface mesh.Iface) int { return len(s.radios[iface].held) }
+
+func (s *services) CardIsFed(iface mesh.Iface) bool { return s.radios[iface].fed() }
+
+func (s *services) Receipts(iface mesh.Iface) *receipt.Book { return s.radios[iface].receipts }
 
 func (s *services) Dropped(cause forwarder.Drop, packets int) {
 	switch cause {

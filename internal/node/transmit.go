@@ -1,20 +1,23 @@
 package node
 
 import (
-	"cmp"
 	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/pacing"
+	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/internal/session"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
-	// CardLimit is the most frames that a card holds by default. Until a frame is in
-	// the card, a forward can be cancelled and an ACK refreshed.
+	// CardLimit is the most frames that a card holds, unless its driver needs a longer
+	// lead. Until a frame is in the card, a forward can be cancelled and an ACK refreshed.
 	CardLimit = 3
+	// maxFed is what the smallest cards hold.
+	maxFed = 32
 	// MaxCardLimit is the replay window: a frame overtaken by more would be refused.
 	MaxCardLimit = session.WindowSize
 )
@@ -34,6 +37,10 @@ type Transmission struct {
 
 // radio follows the frames in one card.
 type radio struct {
+	card     *pacing.Card
+	receipts *receipt.Book
+	limit    int
+
 	down bool
 	next wire.Counter
 	held []heldFrame
@@ -42,20 +49,44 @@ type radio struct {
 }
 
 type heldFrame struct {
-	counter wire.Counter
-	airtime time.Duration
+	counter       wire.Counter
+	airtime, cost time.Duration
+}
+
+// fed reports whether enough waits behind the oldest frame to keep the channel busy.
+func (r *radio) fed() bool {
+	var behind time.Duration
+	for i := 1; i < len(r.held); i++ {
+		behind += r.held[i].cost
+	}
+	return behind >= r.card.Lead() || len(r.held) >= maxFed
+}
+
+func (r *radio) full() bool {
+	if len(r.held) == 0 {
+		return false
+	}
+	span := int(r.next - r.held[0].counter)
+	if r.limit > 0 {
+		return span >= r.limit
+	}
+	return span >= MaxCardLimit || span >= CardLimit && r.fed()
 }
 
 // Pull returns the next frame for an interface, if one is due and the card has room.
 func (n *Node) Pull(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 	n.Advance(now)
 	r, b := &n.radios[iface], &n.builder
-	if r.down || len(r.held) > 0 && int(r.next-r.held[0].counter) >= cmp.Or(n.cfg.Interfaces[iface].CardLimit, CardLimit) {
+	if r.down || r.full() {
 		return Transmission{}, false
 	}
 	b.Reset(iface, r.next, n.cfg.MTU+wire.Headroom)
 	if !n.fill(now, b) {
 		return Transmission{}, false
+	}
+	queued := len(r.held) > 0
+	if b.Receiver == mesh.Broadcast {
+		r.receipts.AddTo(now, b, queued)
 	}
 	n.frame = n.sealer.Seal(n.frame[:0], wire.Header{
 		Receiver: b.Receiver, Sender: n.cfg.ID, Iface: iface, Rate: b.Rate,
@@ -66,10 +97,11 @@ func (n *Node) Pull(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 	tx.Usage[wire.UseHeader] += wire.Overhead
 
 	airtime := tx.AirRate.Airtime(len(n.frame))
-	if len(r.held) == 0 {
-		r.since = now
+	if !queued {
+		r.since = now.Add(r.card.Lag())
 	}
-	r.held = append(r.held, heldFrame{r.next, airtime})
+	r.receipts.Sent(now, r.next, airtime, queued)
+	r.held = append(r.held, heldFrame{r.next, airtime, tx.AirRate.Cost(len(n.frame))})
 	r.next++
 	n.counters.FramesSent++
 	n.counters.PacketTransmissions += uint64(tx.Packets)

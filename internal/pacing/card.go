@@ -1,5 +1,6 @@
-// Package pacing decides when a frame has left its card, from what the driver reports.
-// The daemon and the simulator both run it.
+// Package pacing decides when a frame has left its card, and how far ahead to feed
+// the card, from what the driver and the neighbours report. The daemon and the
+// simulator both run it.
 package pacing
 
 import (
@@ -27,33 +28,46 @@ const (
 	missLimit  = 3 * missWeight
 	// This many echoes of consecutive frames restore it.
 	echoesToTrust = 4
-	earlyLimit    = 8
+	// Only a frame deep in a burst can prove its echo early, so one that does outweighs
+	// many that prove nothing. earlyLimit of them end the trust.
+	earlyWeight = 64
+	earlyLimit  = 3 * earlyWeight
 	// maxDeferral bounds the wait for others, so a paced card gets its share.
 	maxDeferral = 20 * time.Millisecond
+
+	// LeastLead is enough for a host to write the next frame in time.
+	LeastLead = time.Millisecond
+	maxLead   = 16 * time.Millisecond
 )
 
 type heldFrame struct {
 	counter wire.Counter
 	written mesh.Time
 	// earliest is the soonest that the frame can have left.
-	earliest mesh.Time
-	cost     time.Duration
-	// paced frames wait for no echo; gone ones have left.
-	paced, gone bool
+	earliest      mesh.Time
+	airtime, cost time.Duration
+	// first is set if it found the card empty. Paced frames wait for no echo, and gone
+	// ones have left.
+	first, paced, gone bool
 }
 
-// Card follows the frames that a driver holds. An echo frees its frame, unless
-// it comes sooner than the frame can have left. Such a frame, and every frame
-// of a driver that does not echo, is freed when its airtime has passed.
+// Card follows the frames that a driver holds. An echo frees its frame, unless the
+// driver's echoes come sooner than frames can have left. The frames of such a driver,
+// and of one that does not echo, are paced: freed when their channel time has passed.
 type Card struct {
 	held []heldFrame
 	// freed is when the last frame left, and deferred how long others have
 	// kept the channel since.
 	freed    mesh.Time
 	deferred time.Duration
+	// earliest is the latest frame's.
+	earliest mesh.Time
 	// echoed and last are the time and frame of the latest echo.
 	echoed mesh.Time
 	last   wire.Counter
+	// lag is how long an echo takes beyond its frame's airtime.
+	lag     Delays
+	stretch stretch
 
 	silent             bool
 	misses, run, early int
@@ -63,15 +77,15 @@ type Card struct {
 // Add records a frame. One that the kernel refused will never echo, but holds
 // its place for its airtime, so that a full driver is not flooded.
 func (c *Card) Add(now mesh.Time, counter wire.Counter, rate mesh.Rate, size int, refused bool) {
-	start := now
-	if n := len(c.held); n > 0 && !c.held[n-1].gone {
-		start = max(now, c.held[n-1].earliest)
+	f := heldFrame{
+		counter: counter, written: now, airtime: rate.Airtime(size), cost: rate.Cost(size),
+		first: len(c.held) == 0, paced: refused || c.Mode() != ByEcho,
 	}
-	f := heldFrame{counter: counter, written: now, earliest: start, cost: rate.Cost(size), paced: refused || c.silent}
-	if !refused {
-		// Half the airtime allows for short preambles and for clocks that differ.
-		f.earliest = start.Add(rate.Airtime(size) / 2)
+	if c.earliest = max(c.earliest, now); !refused {
+		// This allows for short preambles and guard intervals, and for clocks that differ.
+		c.earliest = c.earliest.Add((f.airtime - rate.Airtime(0)) * 7 / 8)
 	}
+	f.earliest = c.earliest
 	c.held = append(c.held, f)
 }
 
@@ -91,19 +105,22 @@ func (c *Card) Echo(now mesh.Time, counter wire.Counter) {
 	if c.silent && c.run == echoesToTrust {
 		c.silent, c.misses = false, 0
 	}
-	for i := range c.held {
-		if c.held[i].counter != counter {
+	for i, f := range c.held {
+		if f.counter != counter {
 			continue
 		}
-		early := now < c.held[i].earliest
+		early := now < f.earliest
 		if early {
-			c.early = min(c.early+1, 2*earlyLimit)
+			c.early = min(c.early+earlyWeight, 16*earlyLimit)
 		} else {
 			c.early = max(c.early-1, 0)
 		}
+		if f.first && !early {
+			c.lag.Add(max(0, now.Sub(f.written)-f.airtime))
+		}
 		// Frames leave in order, so those before it were sent or dropped.
 		for j := range c.held[:i+1] {
-			c.held[j].paced, c.held[j].gone = true, c.held[j].gone || !early
+			c.held[j].paced, c.held[j].gone = true, c.held[j].gone || !early && c.early < earlyLimit
 		}
 		return
 	}
@@ -113,6 +130,28 @@ func (c *Card) Echo(now mesh.Time, counter wire.Counter) {
 func (c *Card) Heard(rate mesh.Rate, size int) {
 	if len(c.held) > 0 && c.held[0].paced {
 		c.deferred = min(c.deferred+rate.Airtime(size), maxDeferral)
+	}
+}
+
+// Confirm takes a neighbour's word of when a frame left. Nothing else tells a paced
+// card of the traffic that it senses and cannot decode.
+func (c *Card) Confirm(counter wire.Counter, left mesh.Time) {
+	if c.Mode() == ByEcho {
+		return
+	}
+	for i, f := range c.held {
+		if f.counter != counter {
+			continue
+		}
+		due := max(c.held[0].written, c.freed).Add(c.deferred)
+		for j := range c.held[:i+1] {
+			due = due.Add(c.stretch.of(c.held[j].cost))
+			c.stretch.freed(c.held[j], due)
+			c.held[j].gone = true
+		}
+	}
+	if late, current := c.stretch.confirm(counter, left); current && late > 0 && len(c.held) > 0 {
+		c.deferred = min(c.deferred+late, maxDeferral)
 	}
 }
 
@@ -126,7 +165,7 @@ func (c *Card) Deadline() mesh.Time {
 	case f.gone:
 		return 0
 	case f.paced:
-		return max(f.written, c.freed).Add(f.cost + c.deferred)
+		return max(f.written, c.freed).Add(c.stretch.of(f.cost) + c.deferred)
 	}
 	return max(f.written, c.echoed).Add(echoTimeout + f.cost)
 }
@@ -140,15 +179,35 @@ func (c *Card) Release(now mesh.Time) bool {
 	f := c.held[0]
 	c.held = c.held[:copy(c.held, c.held[1:])]
 	c.freed, c.deferred = due, 0
-	if f.gone {
+	switch {
+	case f.gone:
 		c.freed = now
-	} else if !f.paced {
+	case f.paced:
+		c.stretch.freed(f, due)
+	default:
 		c.timeouts++
 		if c.misses += missWeight; c.misses >= missLimit {
 			c.silent, c.run, c.misses = true, 0, missLimit
 		}
 	}
 	return true
+}
+
+// Lag returns how long after a frame has left the card is told so. A nil Card is told at once.
+func (c *Card) Lag() time.Duration {
+	if c == nil || c.Mode() != ByEcho {
+		return 0
+	}
+	return min(c.lag.Least(), maxLead)
+}
+
+// Lead returns the channel time that must wait behind the oldest frame, or the card
+// would run dry before the host knew it. More would only delay ACKs.
+func (c *Card) Lead() time.Duration {
+	if c == nil || c.Mode() == ByEcho {
+		return LeastLead + c.Lag()
+	}
+	return min(LeastLead+c.stretch.doubt, maxLead)
 }
 
 // Clear forgets the frames and what is known of the driver.

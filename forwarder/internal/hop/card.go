@@ -1,8 +1,6 @@
 package hop
 
 import (
-	"time"
-
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -20,12 +18,14 @@ func Building(b *wire.Builder) Frame { return Frame{b.Iface, b.Counter} }
 // Sent names a frame that has left the card.
 func Sent(f forwarder.SentFrame) Frame { return Frame{f.Iface, f.Counter} }
 
-// CardDepth is how many frames keep the channel busy. More would only delay ACKs, and
-// what is in the card cannot be cancelled.
+// CardDepth is how many frames keep the channel busy, if they are long and the driver is quick.
 const CardDepth = 2
 
-// CardHasRoom reports whether a card that holds some frames should get another of a
-// burst. Frames that are too short for the node to keep up may pass CardDepth.
-func CardHasRoom(inCard int, rate mesh.Rate) bool {
-	return inCard < CardDepth || forwarder.FrameCost(rate) < time.Millisecond
+// CardHasRoom reports whether a card should get another frame of a burst. More than keep
+// the channel busy would only delay ACKs, and what is in the card cannot be cancelled.
+func CardHasRoom(env *forwarder.Env, iface mesh.Iface) bool {
+	if n, ok := env.Node.(interface{ CardIsFed(mesh.Iface) bool }); ok {
+		return !n.CardIsFed(iface)
+	}
+	return env.Node.InCard(iface) < CardDepth
 }

@@ -31,12 +31,6 @@ func TestTriesMeetTheLossWithinTheirBounds(t *testing.T) {
 	}
 }
 
-func TestOnlyShortFramesFillTheCard(t *testing.T) {
-	if !CardHasRoom(1, mesh.Rate6) || CardHasRoom(2, mesh.Rate6) || !CardHasRoom(2, mesh.Rate54) {
-		t.Error("the card should hold two long frames, and more short ones")
-	}
-}
-
 func TestPruneKeepsWhatSavesItsShare(t *testing.T) {
 	savings := []float64{30, 0.5, 5}
 	cost := func(listed []float64) float64 {

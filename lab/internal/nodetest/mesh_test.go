@@ -167,11 +167,11 @@ func TestABadReloadChangesNothing(t *testing.T) {
 	}
 }
 
-func TestPaperTheCardHoldsAtMostThreeFrames(t *testing.T) {
+func TestPaperTheCardHoldsAtMostThreeLongFrames(t *testing.T) {
 	s := settled(t, cleanLine, sim.Config{Protocol: "soar-paper"})
 	now, n := s.Clock(0), s.Node(0)
 	for range 8 {
-		n.Send(now, sim.UDP(sim.Address(0), sim.Address(2), 9, nil))
+		n.Send(now, sim.UDP(sim.Address(0), sim.Address(2), 9, make([]byte, 1000)))
 	}
 	pulls := func() (count int) {
 		for _, ok := n.Pull(now, 0); ok; _, ok = n.Pull(now, 0) {

@@ -81,7 +81,7 @@ func (s *Sim) newMachine(i Index) *machine {
 		Addresses: []netip.Addr{Address(i)}, Extra: slices.Clone(baselines), ExtraMulticasts: slices.Clone(multicastBaselines),
 	}}
 	for _, channel := range n.Channels {
-		iface := node.Interface{Name: "radio", Channel: channel, Rates: s.config.Rates}
+		iface := node.Interface{Name: "radio", Channel: channel, Rates: s.config.Rates, Abilities: linkstate.Abilities{FrameLimit: wire.MaxFrame}}
 		if channel == topology.Cable {
 			iface = node.Interface{Name: "cable", Rates: []mesh.Rate{mesh.Wired}}
 		}
@@ -100,6 +100,11 @@ func (s *Sim) newMachine(i Index) *machine {
 			if len(iface.Rates) > 1 {
 				iface.Rates = []mesh.Rate{kernelProbeRate}
 			}
+		}
+	}
+	for i := range m.config.Interfaces {
+		if m.paced(mesh.Iface(i)) {
+			m.config.Interfaces[i].Card = &m.cards[i]
 		}
 	}
 	m.wake, m.handOver = s.timers.add(m.advance), s.timers.add(m.submit)

@@ -1,0 +1,60 @@
+package linkstate
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
+)
+
+// Features is a set of things that nodes of the first release do not understand. A
+// node uses one only where those who must act on it have announced it.
+type Features uint16
+
+// The Features.
+const (
+	// JoinsPieces is set where a destination puts together packets that span frames.
+	JoinsPieces Features = 1 << iota
+)
+
+// Abilities are what one interface announces. The first release announces none.
+type Abilities struct {
+	Features Features
+	// FrameLimit is the longest frame that it sends and hears, or zero if that is
+	// only known to be the MTU's.
+	FrameLimit int
+}
+
+// AbilitiesOf returns those of one of the node's interfaces.
+func (n *Node) AbilitiesOf(iface mesh.Iface) Abilities {
+	if int(iface) < len(n.Abilities) {
+		return n.Abilities[iface]
+	}
+	return Abilities{}
+}
+
+// Has reports whether one of the node's interfaces announces all the features.
+func (n *Node) Has(f Features) bool {
+	return slices.ContainsFunc(n.Abilities, func(a Abilities) bool { return a.Features&f == f })
+}
+
+func (a Abilities) field(iface mesh.Iface) field {
+	if a == (Abilities{}) {
+		return newField(kindAbilities, []byte{byte(iface)}, nil)
+	}
+	value := binary.BigEndian.AppendUint16(nil, uint16(a.Features))
+	return newField(kindAbilities, []byte{byte(iface)}, binary.BigEndian.AppendUint16(value, uint16(a.FrameLimit)))
+}
+
+func (n *Node) learnAbilities(subject, value []byte) {
+	r := wire.NewReader(value)
+	a := Abilities{Features: Features(r.Uint16()), FrameLimit: min(int(r.Uint16()), wire.MaxFrame)}
+	if len(subject) != 1 || subject[0] >= mesh.MaxIfaces || r.Err() != nil {
+		return
+	}
+	for len(n.Abilities) <= int(subject[0]) {
+		n.Abilities = append(n.Abilities, Abilities{})
+	}
+	n.Abilities[subject[0]] = a
+}
