@@ -156,33 +156,46 @@ func TestParse(t *testing.T) {
 	}
 }
 
-func TestTransmitHeadersAreGopackets(t *testing.T) {
+// The bytes are written out from radiotap's definition, so that they check gopacket.
+func TestTransmitHeaders(t *testing.T) {
+	const ht = "00000d0000800800" + "3800"
+	for _, c := range []struct {
+		rate    mesh.Rate
+		options HT
+		want    string
+	}{
+		{mesh.Rate6, 0, "00000c0004800000" + "0c00" + "3800"},
+		{mesh.Rate54, STBC | LDPC | Wide, "00000c0004800000" + "6c00" + "3800"},
+		{mesh.MCS(3), 0, ht + "070003"},
+		{mesh.MCS(3), STBC, ht + "272003"},
+		{mesh.MCS(3), LDPC, ht + "171003"},
+		{mesh.MCS(3), Wide, ht + "070103"},
+		{mesh.MCS(7), STBC | LDPC | Wide, ht + "373107"},
+		{mesh.MCS(8), STBC | LDPC, ht + "171008"},
+	} {
+		if got, err := TransmitHeader(c.rate, c.options); err != nil || hex.EncodeToString(got) != c.want {
+			t.Errorf("rate %v, options %03b: got %x, %v; want %s", c.rate, c.options, got, err, c.want)
+		}
+	}
+	if got := hex.EncodeToString(Bare()); got != "0000080000000000" {
+		t.Errorf("the bare header is %s", got)
+	}
+}
+
+func TestEveryRateHasAHeaderThatReadsBack(t *testing.T) {
 	for rate := range mesh.Wired {
-		got, err := TransmitHeader(rate)
+		header, err := TransmitHeader(rate, 0)
 		if (err == nil) != rate.Valid() {
 			t.Errorf("rate %d: %v", rate, err)
 		}
-		if err != nil {
-			continue
-		}
-		const keepSequenceNumber, keepOrder = 0x10, 0x20
-		present := layers.RadioTapPresentRate
-		values := layers.RadioTapNamespace{Rate: layers.RadioTapRate(rate), TxFlags: layers.RadioTapTxFlagsNoACK | keepSequenceNumber | keepOrder}
-		if index, ok := rate.MCS(); ok {
-			known := layers.RadioTapMCSKnownMCSIndex | layers.RadioTapMCSKnownBandwidth | layers.RadioTapMCSKnownGuardInterval
-			present, values.MCS = layers.RadioTapPresentMCS, layers.RadioTapMCS{Known: known, MCS: index}
-		}
-		theirs := layers.RadioTap{Present: []layers.RadioTapPresent{present | layers.RadioTapPresentTxFlags}, RadioTapValues: []layers.RadioTapNamespace{values}}
-		want := gopacket.NewSerializeBuffer()
-		err = theirs.SerializeTo(want, gopacket.SerializeOptions{FixLengths: true})
-		if err != nil || !bytes.Equal(got, want.Bytes()) || len(got) > MaxTransmitHeader {
-			t.Errorf("rate %v: got %x, want %x, %v", rate, got, want.Bytes(), err)
+		if p, errParse := Parse(header); err == nil && (errParse != nil || p.Rate != rate || len(header) > MaxTransmitHeader) {
+			t.Errorf("rate %v: %x reads as %v, %v", rate, header, p.Rate, errParse)
 		}
 	}
 }
 
 func FuzzParse(f *testing.F) {
-	seed, _ := TransmitHeader(mesh.MCS(3))
+	seed, _ := TransmitHeader(mesh.MCS(3), 0)
 	f.Add(append(seed, "frame"...))
 	f.Add([]byte{0, 0, 17, 0, 0x26, 0, 0, 0x80, 0, 0, 0, 0, 0x10, 12, 0xc0, 0, 0, 1, 2, 3, 4, 5})
 	f.Fuzz(func(t *testing.T, packet []byte) {

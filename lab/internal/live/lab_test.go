@@ -52,7 +52,7 @@ func testFrame(mark byte, size int) []byte {
 }
 
 func (m monitor) send(rate mesh.Rate, frame []byte) {
-	header := labtest.Must(radiotap.TransmitHeader(rate))(m.T)
+	header := labtest.Must(radiotap.TransmitHeader(rate, 0))(m.T)
 	labtest.Must(m.conn.WriteTo(append(header, frame...), &packet.Addr{HardwareAddr: make([]byte, 6)}))(m.T)
 }
 

@@ -51,7 +51,7 @@ func Open(r links.Request, has []mesh.Rate) (links.Link, links.Plan, error) {
 	l := new(link)
 	// The node may send at a rate that it was not given, if the driver imposes it.
 	for rate := range mesh.Wired {
-		l.headers[rate], _ = radiotap.TransmitHeader(rate)
+		l.headers[rate], _ = radiotap.TransmitHeader(rate, 0)
 	}
 	return l, links.Plan{
 		Channel: r.Channel, Rates: rates, Protocol: unix.ETH_P_ALL, FindBSSID: findBSSID,
