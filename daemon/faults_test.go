@@ -39,9 +39,18 @@ func TestDriverRepeatsFramesAndRewritesTheirSequenceNumbers(t *testing.T) {
 	}
 }
 
-func TestFramesStayWithinWhatEveryAdapterTakes(t *testing.T) {
-	m, radios := chain(t, 2, faults{})
+func TestFramesStayWithinTheFrameLimit(t *testing.T) {
+	t.Parallel()
+	m := []*machine{newMachine(t, 1), newMachine(t, 2)}
+	radios := []*testRadio{m[0].addRadio(), m[1].addRadio()}
+	join(radios[0], radios[1])
+	m[0].configure("[[interface]]\nname = 'radio0'\nframe_limit = 1560")
+	m[0].start(oneRadio)
+	m[1].start(oneRadio)
 	m[0].reach("10.77.0.2")
+	if short, long := m[0].status().Interfaces[0].FrameLimit, m[1].status().Interfaces[0].FrameLimit; short != 1560 || long != 2304 {
+		t.Errorf("the limits are %d and %d", short, long)
+	}
 	nettest.Must(t, m[0].ping("10.77.0.2", 1400-28, patience))
 	nettest.Must(t, m[0].ping("10.77.0.2", 2000, patience))
 	radios[0].locked(func() {

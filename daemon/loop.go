@@ -236,6 +236,7 @@ func (l *loop) attach(now mesh.Time, p *port, s links.Socket) error {
 		return err
 	}
 	p.Socket = s
+	l.node.SetFrameLimit(now, p.Iface, s.FrameLimit)
 	l.node.SetInterfaceUp(now, p.Iface, true)
 	return nil
 }

@@ -74,6 +74,7 @@ func (s *snapshot) interfaces() (all []control.Interface) {
 		if health.Fault != nil && !ifi.Up {
 			ifi.Fault, ifi.RFKill = health.Fault.Error(), errors.Is(health.Fault, links.ErrRFKill)
 		}
+		ifi.FrameLimit = cmp.Or(ifi.FrameLimit, s.config.MTU+wire.Headroom)
 		if d.Kind.Wired {
 			ifi.Pacing = ""
 		}

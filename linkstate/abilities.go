@@ -39,6 +39,22 @@ func (n *Node) Has(f Features) bool {
 	return slices.ContainsFunc(n.Abilities, func(a Abilities) bool { return a.Features&f == f })
 }
 
+// Abilities returns what one of this node's interfaces announces.
+func (s *State) Abilities(iface mesh.Iface) Abilities {
+	if o := s.port(iface); o != nil {
+		return o.abilities
+	}
+	return Abilities{}
+}
+
+// SetAbilities changes that, and floods it promptly.
+func (s *State) SetAbilities(now mesh.Time, iface mesh.Iface, a Abilities) {
+	if o := s.port(iface); o != nil && o.abilities != a {
+		o.abilities, s.origin.unannounced = a, true
+		s.reannounce(now)
+	}
+}
+
 func (a Abilities) field(iface mesh.Iface) field {
 	if a == (Abilities{}) {
 		return newField(kindAbilities, []byte{byte(iface)}, nil)

@@ -176,6 +176,15 @@ func TestGroupJoinFloodsWithinASecond(t *testing.T) {
 	}
 }
 
+func TestChangedAbilitiesFloodWithinASecond(t *testing.T) {
+	n := newNet(t, 1, 4).chain(1)
+	n.run(warm)
+	for _, a := range []Abilities{{FrameLimit: 2304}, {}} {
+		n.nodes[0].SetAbilities(n.now, 0, a)
+		n.until(time.Second, "announced", n.everyone(0, func(v *Node) bool { return v.AbilitiesOf(0) == a }))
+	}
+}
+
 func clique(t *testing.T, size int, rates ...mesh.Rate) *testNet {
 	n := newNet(t, 1, size, rates...)
 	for i := range size {

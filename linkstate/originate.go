@@ -14,7 +14,6 @@ type originator struct {
 	*shared
 	ports        []*port
 	boot         mesh.BootID
-	abilities    []field
 	announcement []field
 	// unannounced is set while a new announcement waits.
 	unannounced bool
@@ -64,10 +63,14 @@ func (s *State) HasTwin(now mesh.Time) bool {
 // ownFields returns what to advertise, most important first.
 func (g *originator) ownFields() []field {
 	identity := binary.BigEndian.AppendUint64(nil, uint64(g.boot))
+	var abilities []field
 	for _, o := range g.ports {
 		identity = append(identity, byte(o.channel))
+		if f := o.abilities.field(o.iface); f.live() {
+			abilities = append(abilities, f)
+		}
 	}
-	fields := slices.Concat([]field{newField(kindIdentity, nil, identity)}, g.abilities, g.announcement)
+	fields := slices.Concat([]field{newField(kindIdentity, nil, identity)}, abilities, g.announcement)
 	type ranked struct {
 		field
 		delivery float64

@@ -12,9 +12,10 @@ import (
 // port is one of this node's interfaces.
 type port struct {
 	*shared
-	iface   mesh.Iface
-	channel mesh.Channel
-	up      bool
+	iface     mesh.Iface
+	channel   mesh.Channel
+	up        bool
+	abilities Abilities
 	// rates is slowest first. The first is the base rate.
 	rates []mesh.Rate
 	sent  []sentAt
@@ -48,7 +49,7 @@ func newPort(s *shared, origin *originator, iface mesh.Iface, c Interface) *port
 	if len(rates) == 0 {
 		rates = []mesh.Rate{mesh.Rate6}
 	}
-	o := &port{shared: s, iface: iface, channel: c.Channel, rates: slices.Compact(rates), controlRate: rates[0]}
+	o := &port{shared: s, iface: iface, channel: c.Channel, abilities: c.Abilities, rates: slices.Compact(rates), controlRate: rates[0]}
 	o.flooder.origin, o.repairer = origin, repairer{port: o, origin: origin}
 	return o
 }

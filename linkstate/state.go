@@ -74,11 +74,6 @@ func New(now mesh.Time, cfg Config) *State {
 		s.ports[i].setUp(now, true)
 	}
 	s.origin = originator{shared: &s.shared, ports: s.ports, boot: cfg.Boot, started: now}
-	for i := range s.ports {
-		if f := cfg.Interfaces[i].Abilities.field(mesh.Iface(i)); f.live() {
-			s.origin.abilities = append(s.origin.abilities, f)
-		}
-	}
 	s.originate(now)
 	s.view.publish(now, &s.db)
 	return s
@@ -102,14 +97,18 @@ func (s *State) SetInterfaceUp(now mesh.Time, iface mesh.Iface, up bool) {
 // Announce sets what the node says about itself, and floods it promptly if it
 // changed. Whatever fails Check is left out.
 func (s *State) Announce(now mesh.Time, a Announcement) {
-	switch {
-	case !s.origin.announce(a):
-	case len(s.neighbors.all) == 0:
-		s.originate(now)
-		s.view.publish(now, &s.db)
-	default:
-		s.origin.review(now)
+	if s.origin.announce(a) {
+		s.reannounce(now)
 	}
+}
+
+func (s *State) reannounce(now mesh.Time) {
+	if len(s.neighbors.all) > 0 {
+		s.origin.review(now)
+		return
+	}
+	s.originate(now)
+	s.view.publish(now, &s.db)
 }
 
 // Fill makes the empty b a control frame if one is due on its interface.

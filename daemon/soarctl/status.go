@@ -35,7 +35,7 @@ func printStatus(w io.Writer, s *control.Status) {
 	t.end()
 
 	fmt.Fprintln(w)
-	t = newTable(w, "INTERFACE", "KIND", "STATE", "CHANNEL", "RATE", "PACING", "SENT", "RECEIVED", "SEND ERRORS")
+	t = newTable(w, "INTERFACE", "KIND", "STATE", "CHANNEL", "RATE", "FRAME LIMIT", "PACING", "SENT", "RECEIVED", "SEND ERRORS")
 	for _, i := range s.Interfaces {
 		state, rate := "down", "auto"
 		if i.Up {
@@ -44,7 +44,7 @@ func printStatus(w io.Writer, s *control.Status) {
 		if len(i.Rates) == 1 {
 			rate = i.Rates[0].String()
 		}
-		t.row(i.Name, i.Kind, state, unlessZero("%d", i.Channel), rate, string(i.Pacing), fmt.Sprint(i.Sent), fmt.Sprint(i.Received), fmt.Sprint(i.SendErrors))
+		t.row(i.Name, i.Kind, state, unlessZero("%d", i.Channel), rate, unlessZero("%d", i.FrameLimit), string(i.Pacing), fmt.Sprint(i.Sent), fmt.Sprint(i.Received), fmt.Sprint(i.SendErrors))
 	}
 	t.end()
 

@@ -59,6 +59,8 @@ type Interface struct {
 	Name    string
 	Channel mesh.Channel
 	Rate    mesh.Rate
+	// FrameLimit is a radio's longest frame. Zero leaves it to what is known of the driver.
+	FrameLimit int
 }
 
 // Placement is where in the kernel the mesh's routes go.
@@ -111,6 +113,9 @@ func (c *Config) check() error {
 	for i, want := range c.Interfaces {
 		if slices.ContainsFunc(c.Interfaces[:i], func(w Interface) bool { return w.Name == want.Name }) {
 			return fmt.Errorf("interface %s is named twice; remove one", want.Name)
+		}
+		if least := c.MTU + wire.Headroom; want.FrameLimit != 0 && want.FrameLimit < least {
+			return fmt.Errorf("interface %s: frame_limit %d is too short for an mtu of %d; raise it to %d, or lower the mtu", want.Name, want.FrameLimit, c.MTU, least)
 		}
 	}
 	// The node has limits of its own, which --check must meet with no radio at hand.

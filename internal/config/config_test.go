@@ -80,9 +80,17 @@ func TestAFileAsPeopleSaveIt(t *testing.T) {
 	}
 }
 
+// tunings gives each interface's name, channel and rate.
+func tunings(c *Config) (all []string) {
+	for _, w := range c.Interfaces {
+		all = append(all, fmt.Sprintf("{%s %d %v}", w.Name, w.Channel, w.Rate))
+	}
+	return all
+}
+
 func TestFlagsOverrideTheFile(t *testing.T) {
 	c, err := load(t, full, "--open --mtu 1280 --address 10.9.0.1/16 --interface wlan0 --rate auto")
-	if err != nil || c.Keys != nil || c.MTU != 1280 || c.Mesh != "hill" || fmt.Sprint(c.Addresses, c.Interfaces) != "[10.9.0.1/16] [{wlan0 6 unknown}]" {
+	if err != nil || c.Keys != nil || c.MTU != 1280 || c.Mesh != "hill" || fmt.Sprint(c.Addresses, tunings(c)) != "[10.9.0.1/16] [{wlan0 6 unknown}]" {
 		t.Errorf("got %+v, %v", c, err)
 	}
 }
@@ -94,7 +102,7 @@ func TestChannelsAndRatesFindTheirInterfaces(t *testing.T) {
 		"--interface a --channel 1 --interface b --interface c --channel 6": "[{a 1 unknown} {b 0 unknown} {c 6 unknown}]",
 		"--rate 6 --interface a --rate mcs1 --interface b":                  "[{a 0 6} {b 0 mcs1}]",
 	} {
-		if c, err := load(t, "", "--open "+args); err != nil || fmt.Sprint(c.Interfaces) != want {
+		if c, err := load(t, "", "--open "+args); err != nil || fmt.Sprint(tunings(c)) != want {
 			t.Errorf("%s: got %+v, %v", args, c, err)
 		}
 	}
@@ -125,6 +133,8 @@ func TestErrorsGivePlaceCauseAndCure(t *testing.T) {
 		{"\nadresses = []", good, `soard.toml:2: there is no setting "adresses"; did you mean addresses?`},
 		{"channel = 1", good, "put channel under [[interface]]"},
 		{"[[interface]]\nname = 'a'\nmtu = 1400", good, `soard.toml:3: there is no setting "interface.mtu"; put mtu above the first [table]`},
+		{"[[interface]]\nframe_limit = 9000", good, `soard.toml:2: interface.frame_limit: "9000" is not allowed; use a whole number from 1440 to 2304, or auto`},
+		{"[[interface]]\nname = 'a'\nframe_limit = 1500", good, "interface a: frame_limit 1500 is too short for an mtu of 1400; raise it to 1560"},
 		{"key = '" + keyA + "'", good, "keys go in a file of their own"},
 		{"interface = 'wlan0'", good, "soard.toml:1: interface is a table; write a line [[interface]]"},
 		{"[radio]", good, `soard.toml:1: there is no table "radio"`},

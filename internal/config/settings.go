@@ -76,6 +76,7 @@ var settings = []setting{
 	{"interface.name", "", text, one(parseInterface, func(c *Config) *string { return &c.lastInterface().Name })},
 	{"interface.channel", "", whole, one(parseChannel, func(c *Config) *mesh.Channel { return &c.lastInterface().Channel })},
 	{"interface.rate", "", either, one(parseRate, func(c *Config) *mesh.Rate { return &c.lastInterface().Rate })},
+	{"interface.frame_limit", "", either, one(parseFrameLimit, func(c *Config) *int { return &c.lastInterface().FrameLimit })},
 }
 
 func (c *Config) lastInterface() *Interface { return &c.Interfaces[len(c.Interfaces)-1] }

@@ -13,8 +13,10 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
@@ -118,6 +120,17 @@ func parseRate(s string) (mesh.Rate, error) {
 		return 0, fmt.Errorf("%s is not an 802.11 rate; use auto, 1, 2, 5.5, 11, 6, 9, 12, 18, 24, 36, 48, 54, or mcs0 to mcs31", quote(s))
 	}
 	return rate, nil
+}
+
+func parseFrameLimit(s string) (int, error) {
+	if strings.EqualFold(s, "auto") {
+		return 0, nil
+	}
+	limit, err := between(node.MinMTU+wire.Headroom, wire.MaxFrame)(s)
+	if err != nil {
+		return 0, fmt.Errorf("%w, or auto", err)
+	}
+	return limit, nil
 }
 
 func parseMetres(s string) (float64, error) {

@@ -51,6 +51,8 @@ type Interface struct {
 	Channel mesh.Channel `json:"channel,omitempty"`
 	Rates   []mesh.Rate  `json:"rates"`
 	Pacing  pacing.Mode  `json:"pacing,omitempty"`
+	// FrameLimit is the longest frame that it may send, in bytes.
+	FrameLimit int `json:"frame_limit,omitempty"`
 
 	Up bool `json:"up"`
 	// Fault is why it is not up: the cause, a semicolon, and the cure.

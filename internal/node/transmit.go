@@ -164,3 +164,12 @@ func (n *Node) SetInterfaceUp(now mesh.Time, iface mesh.Iface, up bool) {
 	r.down = !up
 	n.links.SetInterfaceUp(now, iface, up)
 }
+
+// SetFrameLimit replaces the FrameLimit of an interface's Abilities, which the shell
+// knows only once it has set the interface up.
+func (n *Node) SetFrameLimit(now mesh.Time, iface mesh.Iface, limit int) {
+	n.Advance(now)
+	a := n.links.Abilities(iface)
+	a.FrameLimit = limit
+	n.links.SetAbilities(now, iface, a)
+}

@@ -129,6 +129,7 @@ func (d *Device) setUp(v View, user User) error {
 		}
 		v.Up, v.WiFi.Frequency = false, 0
 	}
+	frameLimit := d.lengthen(&v)
 	if least := d.LeastMTU; v.MTU < least {
 		if err := d.kernel.SetMTU(v.Index, least); errors.Is(err, unix.EINVAL) || errors.Is(err, unix.ERANGE) {
 			return fmt.Errorf("its driver refuses an MTU of %d; lower --mtu by %d, or use another adapter", least, least-v.MTU)
@@ -151,7 +152,7 @@ func (d *Device) setUp(v View, user User) error {
 	if err != nil {
 		return d.explain("opening a packet socket", err, v)
 	}
-	d.socket = &Socket{FD: fd, MTU: v.MTU, Address: v.Address}
+	d.socket = &Socket{FD: fd, MTU: v.MTU, Address: v.Address, FrameLimit: frameLimit}
 	if err := user.Attach(*d.socket); err != nil {
 		d.closeSocket()
 		return fmt.Errorf("watching its socket: %w", err)

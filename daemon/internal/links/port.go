@@ -17,6 +17,8 @@ type Socket struct {
 	// MTU and Address are the interface's own.
 	MTU     int
 	Address mesh.NodeID
+	// FrameLimit is zero unless it carries frames longer than the Request's MaxFrame.
+	FrameLimit int
 }
 
 // Port sends and receives one interface's frames. It outlives its sockets.
@@ -78,7 +80,7 @@ func (p *Port) Count(counter *uint64, head, tail []byte) {
 
 // Status returns what the Port knows of its interface.
 func (p *Port) Status() control.Interface {
-	s := control.Interface{Up: p.Up(), Pacing: p.Card.Mode(), FrameCounters: p.Counters}
+	s := control.Interface{Up: p.Up(), Pacing: p.Card.Mode(), FrameLimit: p.Socket.FrameLimit, FrameCounters: p.Counters}
 	s.EchoTimeouts = p.Card.Timeouts()
 	if p.Refusal != 0 {
 		s.Refusal = p.Refusal.Error()

@@ -65,7 +65,7 @@ func openTAP(t *testing.T) (*os.File, *links.Device, *links.Port) {
 func TestFilterPassesOnlyTheMeshAndItsEchoes(t *testing.T) {
 	tap, d, p := openTAP(t)
 	defer d.Close()
-	own, other := sealed(self, 1, 1490), sealed(2, 1, 10)
+	own, other := sealed(self, 1, wire.MaxFrame-wire.Overhead), sealed(2, 1, wire.MaxFrame-wire.Overhead)
 	longHeader := append([]byte{0, 0, 0x2c, 1, 0, 0, 0, 0}, make([]byte, 292)...)
 	flagged := func(flags byte) []byte { h := slices.Clone(receiveHeader); h[8] = flags; return h }
 	if !p.Send(0, at(mesh.MCS(7), own)) || p.Status().SendErrors != 0 {

@@ -22,11 +22,13 @@ type fake struct {
 	frequency nl80211.MHz
 	radio     nl80211.Radio
 	domain    string
+	driver    string
 
 	unplugged, blocked, stuck, sibling bool
 	listenError                        error
 	maxMTU                             int
 	attached                           bool
+	socket                             links.Socket
 }
 
 func newFake() *fake {
@@ -97,8 +99,8 @@ func (f *fake) SetFrequency(_ int, frequency nl80211.MHz, _ bool) error {
 func (f *fake) Listen(int, links.Plan, wire.BSSID) (rawio.FD, error) { return -1, f.listenError }
 func (f *fake) Radio(nl80211.Phy) (nl80211.Radio, error)             { return f.radio, nil }
 func (f *fake) Domain(nl80211.Phy) (string, error)                   { return f.domain, nil }
-func (*fake) Driver(string) string                                   { return "fake" }
+func (f *fake) Driver(string) string                                 { return f.driver }
 func (*fake) Rivals() []string                                       { return []string{"NetworkManager"} }
 func (*fake) Close()                                                 {}
-func (f *fake) Attach(links.Socket) error                            { f.attached = true; return nil }
+func (f *fake) Attach(s links.Socket) error                          { f.attached, f.socket = true, s; return nil }
 func (f *fake) Detach()                                              { f.attached = false }
