@@ -119,12 +119,12 @@ func (d *database) store(now mesh.Time, r record) (visible bool) {
 		had, has := was != nil && was.live(), is != nil && is.live()
 		switch {
 		case has && (!had || !slices.Equal(was, is)):
-			visible = visible || is.kind() <= kindLink
+			visible = visible || is.kind().inGraph()
 			if from, ok := is.about(kindLink); ok {
 				d.reach(from.id)
 			}
 		case had && !has:
-			visible = visible || was.kind() <= kindLink
+			visible = visible || was.kind().inGraph()
 			d.stale = d.stale || was.kind() == kindLink
 		}
 	}

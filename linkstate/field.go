@@ -152,3 +152,6 @@ func align(a, b fieldList) iter.Seq2[field, field] {
 		}
 	}
 }
+
+// inGraph reports whether a change to such a field changes the Graph.
+func (k kind) inGraph() bool { return k <= kindLink || k == kindAbilities }
