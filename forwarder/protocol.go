@@ -55,6 +55,8 @@ type Heard struct {
 	// Iface is the receiver's interface and SenderIface the sender's.
 	Iface, SenderIface mesh.Iface
 	Rate               mesh.Rate
+	// Unicast is set if no other node heard the frame. Rate is then the sender's estimate.
+	Unicast bool
 	// Size is the whole frame's.
 	Size int
 	// DuplicateBytes is for the protocol to raise by each packet that was sent to
@@ -69,9 +71,9 @@ type SentFrame struct {
 	// Waited is the time in the card beyond the frame's own airtime, counted from
 	// when the frame before it left.
 	Waited time.Duration
-	// Acked reports a MAC ACK, which only the lab's baselines ask for.
+	// Acked reports the MAC ACK of a unicast frame. Such frames may be reported out of order.
 	Acked bool
-	// Tries counts the card's sendings of such a frame, and is zero if unknown.
+	// Tries is zero unless the driver gave a verdict, and at least one if it did.
 	Tries int
 	// Rate is set if the card chose the rate itself.
 	Rate mesh.Rate

@@ -16,6 +16,9 @@ type Features uint16
 const (
 	// JoinsPieces is set where a destination puts together packets that span frames.
 	JoinsPieces Features = 1 << iota
+	// Unicast is set on a radio that sends and receives MAC unicast, for which its card
+	// chooses the rate, retries and aggregates.
+	Unicast
 )
 
 // Abilities are what one interface announces. The first release announces none.

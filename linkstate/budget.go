@@ -69,7 +69,8 @@ type budget struct {
 	nearby, crowd      int
 	counted            mesh.Time
 	handshakes, relays bucket
-	load               load
+	// load is the neighbours' airtime, and unicast that of this interface's own unicast.
+	load, unicast load
 }
 
 func (b *budget) refill(now mesh.Time) {

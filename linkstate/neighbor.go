@@ -41,6 +41,8 @@ type neighbor struct {
 	longestFade time.Duration
 	load        load
 	congested   bool
+	// station is the MAC address of its interface, where the link says.
+	station mesh.NodeID
 	// estimates is in order of the rate asked.
 	estimates []estimate
 
@@ -49,6 +51,8 @@ type neighbor struct {
 	probeRate mesh.Rate
 	crowd     int
 	digest    digest
+	// unicastShare is the part of the channel that its unicast takes, which only the addressees hear.
+	unicastShare float64
 	// eagerSince is when it last began to ask for quick probes.
 	eagerSince mesh.Time
 
@@ -77,10 +81,11 @@ func (n *neighbor) count(now mesh.Time, o *port, h wire.Header, rx wire.Receptio
 	if rx.Signal != 0 {
 		n.signal = rx.Signal
 	}
+	n.station = cmp.Or(rx.Station, n.station)
 	actual := actualRate(h, rx)
-	airtime := actual.Airtime(size)
-	o.load += load(airtime)
-	n.load += load(airtime)
+	if h.Receiver == mesh.Broadcast || n.unicastShare == 0 {
+		n.addLoad(actual.Airtime(size))
+	}
 	if h.Receiver != mesh.Broadcast || !knownRates[h.Rate] {
 		return
 	}
@@ -96,6 +101,11 @@ func (n *neighbor) count(now mesh.Time, o *port, h wire.Header, rx wire.Receptio
 	if unused && e.hits > minHits {
 		o.reviewSoon(now)
 	}
+}
+
+func (n *neighbor) addLoad(airtime time.Duration) {
+	n.port.load += load(airtime)
+	n.load += load(airtime)
 }
 
 func actualRate(h wire.Header, rx wire.Reception) mesh.Rate {
@@ -166,6 +176,9 @@ func (n *neighbor) silent(now mesh.Time) bool {
 
 func (n *neighbor) review(now mesh.Time, elapsed time.Duration) {
 	n.load.fade(elapsed, loadMemory)
+	if now.Sub(n.lastHeard) < max(loadMemory, 4*n.interval) {
+		n.addLoad(scale(elapsed, n.unicastShare))
+	}
 	others := (n.port.load - n.load).share(loadMemory)
 	n.congested = others > congestedLoad || n.congested && others > congestedLoad/2
 	n.session.Review(now, n.lastHeard)

@@ -70,6 +70,8 @@ func (o *port) setUp(now mesh.Time, up bool) {
 	o.reviewSoon(now)
 }
 
+func (o *port) unicasts() bool { return o.abilities.Features&Unicast != 0 }
+
 func (o *port) endpoint() endpoint { return endpoint{o.self, o.iface} }
 
 // heard yields the neighbours that were last heard on this interface.
@@ -115,6 +117,10 @@ func (o *port) fill(now mesh.Time, b *wire.Builder) {
 }
 
 func (o *port) stamp(now mesh.Time, b *wire.Builder) wire.Tally {
+	if o.unicasts() && b.Receiver != mesh.Broadcast {
+		o.unicast += load(b.Rate.Airtime(b.Size()))
+		return 0
+	}
 	i := slices.IndexFunc(o.sent, func(at sentAt) bool { return at.rate == b.Rate })
 	if i < 0 {
 		i, o.sent = len(o.sent), append(o.sent, sentAt{rate: b.Rate})

@@ -81,7 +81,11 @@ func (p *prober) piggyback(now mesh.Time, b *wire.Builder) {
 }
 
 func (p *prober) add(now mesh.Time, b *wire.Builder) bool {
-	if b.Room() < probeSize+tallySize*len(p.sent) {
+	size := probeSize + tallySize*len(p.sent)
+	if p.unicasts() {
+		size++
+	}
+	if b.Room() < size {
 		return false
 	}
 	interval := p.interval()
@@ -92,6 +96,9 @@ func (p *prober) add(now mesh.Time, b *wire.Builder) bool {
 			m[probeSize-1]++
 			at.reports--
 		}
+	}
+	if p.unicasts() {
+		m = append(m, byte(math.MaxUint8*min(1, p.unicast.share(loadMemory))))
 	}
 	b.Add(typeProbe, wire.UseProbe, m)
 	if p.hurried(now) {
@@ -125,7 +132,10 @@ func (p *prober) receive(now mesh.Time, n *neighbor, h wire.Header, message []by
 	}
 	n.interval, n.crowd = max(time.Duration(interval)*intervalUnit, minProbeInterval), int(crowd)
 	if flags&flagSample == 0 {
-		n.probeRate = h.Rate
+		n.probeRate, n.unicastShare = h.Rate, 0
+		if r.Len() > 0 {
+			n.unicastShare = float64(r.Uint8()) / math.MaxUint8
+		}
 	}
 	for ; len(tallies) > 0; tallies = tallies[tallySize:] {
 		if rate := mesh.Rate(tallies[0]); rate != h.Rate {

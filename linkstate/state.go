@@ -134,6 +134,17 @@ func (s *State) Stamp(now mesh.Time, b *wire.Builder) wire.Tally {
 	return 0
 }
 
+// Station returns the MAC address at which a neighbour takes unicast from an interface.
+// That is its identity, unless its frames have come from another.
+func (s *State) Station(iface mesh.Iface, id mesh.NodeID) mesh.NodeID {
+	for theirs := range mesh.Iface(mesh.MaxIfaces) {
+		if n := s.neighbors.byEndpoint[endpoint{id, theirs}]; n != nil && n.port.iface == iface && n.station != 0 {
+			return n.station
+		}
+	}
+	return id
+}
+
 // Deadline returns when to call Advance, and then Fill, next.
 func (s *State) Deadline() mesh.Time {
 	deadline := min(s.reviewAt, s.origin.due, s.view.due)
@@ -165,6 +176,7 @@ func (s *State) review(now mesh.Time) {
 	s.reviewed, s.reviewAt = now, now.Add(reviewInterval)
 	for _, o := range s.ports {
 		o.load.fade(elapsed, loadMemory)
+		o.unicast.fade(elapsed, loadMemory)
 	}
 	s.origin.churn.fade(elapsed, churnMemory)
 	s.neighbors.review(now, elapsed)

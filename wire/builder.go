@@ -11,7 +11,8 @@ import (
 type Builder struct {
 	Iface mesh.Iface
 	Rate  mesh.Rate
-	// Receiver is mesh.Broadcast unless a lab baseline wants MAC ACKs.
+	// Receiver is mesh.Broadcast, or the one neighbour that is to hear the frame. On a
+	// radio both ends must announce linkstate.Unicast, and Rate is then only an estimate.
 	Receiver mesh.NodeID
 	// Counter identifies the frame when the radio reports it sent.
 	Counter Counter

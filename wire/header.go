@@ -66,7 +66,7 @@ type Tally uint16
 
 // Header is the clear part of a frame. Sealing authenticates all of it.
 type Header struct {
-	// Receiver is mesh.Broadcast, except from the lab's unicast baselines.
+	// Receiver is mesh.Broadcast, or the one node that is to act on the frame.
 	Receiver mesh.NodeID
 	Sender   mesh.NodeID
 	Iface    mesh.Iface

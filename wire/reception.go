@@ -11,4 +11,6 @@ type Reception struct {
 	// Rate is the rate that the frame really had, or zero if the driver does not say.
 	Rate   mesh.Rate
 	Signal Signal
+	// Station is the MAC address of the sender's interface, or zero if the link does not say.
+	Station mesh.NodeID
 }

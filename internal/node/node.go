@@ -70,6 +70,7 @@ func New(now mesh.Time, cfg Config, rng *rand.Rand, host Host) (*Node, error) {
 	for i, iface := range cfg.Interfaces {
 		links.Interfaces = append(links.Interfaces, linkstate.Interface{Channel: iface.Channel, Rates: iface.Rates, Abilities: iface.Abilities})
 		n.radios[i] = radio{card: iface.Card, limit: iface.CardLimit, receipts: receipt.New(cfg.ID, mesh.Iface(i), iface.Card)}
+		n.radios[i].isOrdinary = iface.Abilities.Features&linkstate.Unicast != 0
 	}
 	n.links, n.groups.own = linkstate.New(now, links), membership.NewTable()
 	n.env = forwarder.Env{

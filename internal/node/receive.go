@@ -62,6 +62,7 @@ func (n *Node) receive(now mesh.Time, rx wire.Reception, frame []byte) error {
 		return err
 	}
 	n.heard = forwarder.Heard{Sender: h.Sender, Iface: rx.Iface, SenderIface: h.Iface, Rate: rx.Rate, Size: wire.Overhead + len(body)}
+	n.heard.Unicast = h.Receiver != mesh.Broadcast
 	err = n.dispatch(now, body)
 	n.airtime.addHeard(&n.heard)
 	return err

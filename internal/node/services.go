@@ -34,9 +34,13 @@ func (s *services) Relaying(packet []byte) {
 	}
 }
 
-func (s *services) InCard(iface mesh.Iface) int { return len(s.radios[iface].held) }
+func (s *services) InCard(iface mesh.Iface) int { return s.radios[iface].inCard() }
 
 func (s *services) CardIsFed(iface mesh.Iface) bool { return s.radios[iface].fed() }
+
+func (s *services) UnicastAirtime(iface mesh.Iface, to mesh.NodeID) (time.Duration, bool) {
+	return s.radios[iface].meter.Airtime(s.now, to)
+}
 
 func (s *services) Receipts(iface mesh.Iface) *receipt.Book { return s.radios[iface].receipts }
 

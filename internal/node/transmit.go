@@ -7,7 +7,6 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/internal/receipt"
-	"github.com/soarmesh/soarmesh/internal/session"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -18,8 +17,8 @@ const (
 	CardLimit = 3
 	// maxFed is what the smallest cards hold.
 	maxFed = 32
-	// MaxCardLimit is the replay window: a frame overtaken by more would be refused.
-	MaxCardLimit = session.WindowSize
+	// MaxCardLimit is the first release's replay window: a frame overtaken by more would be refused.
+	MaxCardLimit = 64
 )
 
 // Transmission is a frame for the radio.
@@ -28,8 +27,9 @@ type Transmission struct {
 	Frame []byte
 	// Rate is the one to ask for, and AirRate the one that the driver is known to use then.
 	Rate, AirRate mesh.Rate
-	Receiver      mesh.NodeID
-	Counter       wire.Counter
+	// Station is the MAC address of the Receiver's interface.
+	Receiver, Station mesh.NodeID
+	Counter           wire.Counter
 	// Usage covers every byte of Frame.
 	Usage   wire.Usage
 	Packets int
@@ -46,15 +46,24 @@ type radio struct {
 	held []heldFrame
 	// since is when the oldest frame reached the head of the card's queue.
 	since mesh.Time
+
+	isOrdinary bool
+	ordinary
 }
 
 type heldFrame struct {
 	counter       wire.Counter
+	rate          mesh.Rate
 	airtime, cost time.Duration
 }
 
-// fed reports whether enough waits behind the oldest frame to keep the channel busy.
-func (r *radio) fed() bool {
+func (r *radio) inCard() int { return len(r.held) + len(r.unicasts) }
+
+// fed reports whether the card holds enough to keep the channel busy.
+func (r *radio) fed() bool { return r.holdsUnicast(unicastDepth, unicastSpan*3/4) || r.heldFed() }
+
+// heldFed reports whether enough waits behind the oldest of held.
+func (r *radio) heldFed() bool {
 	var behind time.Duration
 	for i := 1; i < len(r.held); i++ {
 		behind += r.held[i].cost
@@ -63,6 +72,11 @@ func (r *radio) fed() bool {
 }
 
 func (r *radio) full() bool {
+	if r.isOrdinary {
+		// The room beyond fed is for ACKs and link state.
+		return r.holdsUnicast(2*unicastDepth, unicastSpan) ||
+			len(r.held) >= CardLimit && r.heldFed() || len(r.held) > 0 && r.next-r.held[0].counter >= unicastSpan
+	}
 	if len(r.held) == 0 {
 		return false
 	}
@@ -70,21 +84,31 @@ func (r *radio) full() bool {
 	if r.limit > 0 {
 		return span >= r.limit
 	}
-	return span >= MaxCardLimit || span >= CardLimit && r.fed()
+	return span >= MaxCardLimit || span >= CardLimit && r.heldFed()
 }
 
 // Pull returns the next frame for an interface, if one is due and the card has room.
 func (n *Node) Pull(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 	n.Advance(now)
-	r, b := &n.radios[iface], &n.builder
-	if r.down || r.full() {
-		return Transmission{}, false
+	r := &n.radios[iface]
+	if tx, ok := r.resume(); ok {
+		return tx, true
 	}
+	for !r.down && !r.full() {
+		if tx, ok := n.build(now, iface); !ok || !r.holdBack(tx) {
+			return tx, ok
+		}
+	}
+	return Transmission{}, false
+}
+
+func (n *Node) build(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
+	r, b := &n.radios[iface], &n.builder
 	b.Reset(iface, r.next, n.cfg.MTU+wire.Headroom)
 	if !n.fill(now, b) {
 		return Transmission{}, false
 	}
-	queued := len(r.held) > 0
+	queued := r.inCard() > 0
 	if b.Receiver == mesh.Broadcast {
 		r.receipts.AddTo(now, b, queued)
 	}
@@ -93,15 +117,23 @@ func (n *Node) Pull(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 		Tally: n.links.Stamp(now, b), Boot: n.env.Boot, Counter: r.next,
 	}, b.Body())
 	tx := Transmission{Frame: n.frame, Rate: b.Rate, Receiver: b.Receiver, Counter: r.next, Usage: b.Usage(), Packets: b.Packets()}
-	tx.AirRate = n.links.EffectiveRate(iface, b.Rate)
+	tx.AirRate, tx.Station = n.links.EffectiveRate(iface, b.Rate), mesh.Broadcast
+	if b.Receiver != mesh.Broadcast {
+		tx.Station = n.links.Station(iface, b.Receiver)
+	}
 	tx.Usage[wire.UseHeader] += wire.Overhead
 
 	airtime := tx.AirRate.Airtime(len(n.frame))
 	if !queued {
 		r.since = now.Add(r.card.Lag())
 	}
+	if r.leavesToCard(b.Receiver) {
+		// Its rate and its tries are unknown, so it can time nobody.
+		airtime, queued = r.addUnicast(now, &tx), true
+	} else {
+		r.held = append(r.held, heldFrame{r.next, b.Rate, airtime, tx.AirRate.Cost(len(n.frame))})
+	}
 	r.receipts.Sent(now, r.next, airtime, queued)
-	r.held = append(r.held, heldFrame{r.next, airtime, tx.AirRate.Cost(len(n.frame))})
 	r.next++
 	n.counters.FramesSent++
 	n.counters.PacketTransmissions += uint64(tx.Packets)
@@ -121,6 +153,9 @@ func (n *Node) fill(now mesh.Time, b *wire.Builder) bool {
 		return false
 	}
 	if b.Receiver == mesh.Broadcast {
+		if !control {
+			n.radios[b.Iface].keepRate(b)
+		}
 		for _, p := range n.running {
 			p.Piggyback(now, b)
 		}
@@ -131,7 +166,7 @@ func (n *Node) fill(now mesh.Time, b *wire.Builder) bool {
 	return true
 }
 
-// Sent reports that the oldest frame in a card has left it.
+// Sent reports that the oldest frame in a card has left it. MAC unicast needs Report.
 func (n *Node) Sent(now mesh.Time, iface mesh.Iface, acked bool) {
 	if held := n.radios[iface].held; len(held) > 0 {
 		n.Report(now, forwarder.SentFrame{Iface: iface, Counter: held[0].counter, Acked: acked})
@@ -142,15 +177,26 @@ func (n *Node) Sent(now mesh.Time, iface mesh.Iface, acked bool) {
 func (n *Node) Report(now mesh.Time, frame forwarder.SentFrame) {
 	n.Advance(now)
 	r := &n.radios[frame.Iface]
-	i := slices.IndexFunc(r.held, func(h heldFrame) bool { return h.counter == frame.Counter })
-	if i < 0 {
+	airtime, ok := r.remove(now, frame)
+	if !ok {
 		return
 	}
-	frame.Waited = max(0, now.Sub(r.since)-r.held[i].airtime)
-	r.held, r.since = slices.Delete(r.held, i, i+1), now
+	frame.Waited, r.since = max(0, now.Sub(r.since)-airtime), now
 	for _, p := range n.running {
 		p.Sent(now, frame)
 	}
+}
+
+// remove returns the airtime of a frame that has left, if the card held it.
+func (r *radio) remove(now mesh.Time, frame forwarder.SentFrame) (time.Duration, bool) {
+	i := slices.IndexFunc(r.held, func(h heldFrame) bool { return h.counter == frame.Counter })
+	if i < 0 {
+		return r.removeUnicast(now, frame)
+	}
+	airtime := r.held[i].airtime
+	r.held = slices.Delete(r.held, i, i+1)
+	r.meter.Left(now, mesh.Broadcast, now, 0)
+	return airtime, true
 }
 
 // SetInterfaceUp reports that an interface has gone or come back. The frames in
@@ -161,7 +207,12 @@ func (n *Node) SetInterfaceUp(now mesh.Time, iface mesh.Iface, up bool) {
 	for !up && len(r.held) > 0 {
 		n.Sent(now, iface, false)
 	}
-	r.down = !up
+	for !up && len(r.unicasts) > 0 {
+		n.Report(now, forwarder.SentFrame{Iface: iface, Counter: r.unicasts[0].counter})
+	}
+	if r.down = !up; r.down {
+		r.ordinary = ordinary{}
+	}
 	n.links.SetInterfaceUp(now, iface, up)
 }
 

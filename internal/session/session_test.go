@@ -15,9 +15,9 @@ func TestWindowAdmitsEachRecentCounterOnce(t *testing.T) {
 	const first = 1000
 	w, seen, newest := windowAt(first), map[wire.Counter]bool{}, wire.Counter(first)
 	for range 20000 {
-		c := newest + wire.Counter(rng.IntN(90)) - 80
+		c := newest + wire.Counter(rng.IntN(WindowSize+60)) - WindowSize - 20
 		if rng.IntN(100) == 0 {
-			c += 200
+			c += wire.Counter(rng.IntN(3 * WindowSize))
 		}
 		want := c > first && !seen[c] && c+WindowSize > newest
 		if got := w.admit(c); got != want {

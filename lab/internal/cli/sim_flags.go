@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/lab/internal/sim"
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -19,8 +20,8 @@ import (
 type scenarioFlags struct {
 	medium                              mediumFlags
 	flows, groups, failures, silences   []string
-	traffic, load                       string
-	ping                                bool
+	traffic, load, mode                 string
+	ping, noStatus                      bool
 	size, mtu                           int
 	duration, warmUp, interval, latency time.Duration
 	seed                                uint64
@@ -37,6 +38,8 @@ func (f *scenarioFlags) add(cmd *cobra.Command) {
 	flags.StringVar(&f.load, "load", "", "each flow's offered `KBPS`; saturating; or best, to search for the most goodput")
 	flags.IntVar(&f.size, "size", 0, "payload in `bytes` (default 1400, and 56 for ping)")
 	flags.DurationVar(&f.interval, "ping-interval", sim.DefaultPingInterval, "time between pings")
+	flags.StringVar(&f.mode, "mode", string(node.Monitor), "how soard uses every radio: monitor or adhoc")
+	flags.BoolVar(&f.noStatus, "no-status", false, "in adhoc mode, let no driver say whether a unicast was acknowledged")
 	flags.IntVar(&f.mtu, "mtu", sim.DefaultMTU, "the nodes' MTU")
 	flags.DurationVar(&f.duration, "duration", sim.DefaultDuration, "simulated time to measure")
 	flags.DurationVar(&f.warmUp, "warm-up", sim.DefaultWarmUp, "simulated time before that")
@@ -50,7 +53,7 @@ func (f *scenarioFlags) add(cmd *cobra.Command) {
 // scenario returns all but the flows and the protocols.
 func (f *scenarioFlags) scenario(t *topology.Topology) (sc sim.Scenario, err error) {
 	sc = sim.Scenario{
-		Config: sim.Config{Topology: t, MTU: f.mtu, Latency: f.latency, Seed: f.seed},
+		Config: sim.Config{Topology: t, MTU: f.mtu, Latency: f.latency, Seed: f.seed, NoStatus: f.noStatus},
 		WarmUp: f.warmUp, Duration: f.duration, Speed: f.speed, BestLoad: strings.EqualFold(f.load, "best"),
 	}
 	for _, flag := range []struct {
@@ -60,6 +63,9 @@ func (f *scenarioFlags) scenario(t *topology.Topology) (sc sim.Scenario, err err
 		if flag.value <= 0 || flag.value > sim.MaxDuration {
 			return sc, fmt.Errorf("--%s is %v; give a time above 0 and up to 1h", flag.name, flag.value)
 		}
+	}
+	if sc.Mode, err = node.ParseMode(f.mode); err != nil {
+		return sc, fmt.Errorf("--mode: %w", err)
 	}
 	if !(f.speed >= 0 && f.speed <= 1000) {
 		return sc, fmt.Errorf("--speed is %v; give 0 to 1000 metres a second", f.speed)

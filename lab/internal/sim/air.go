@@ -54,7 +54,9 @@ func (s *Sim) Body(f *Frame) ([]byte, error) {
 // Inject makes a node hear a frame that nobody sent, such as a replay.
 func (s *Sim) Inject(to Index, rx wire.Reception, bytes []byte) (verdict node.Verdict) {
 	if m := s.machines[to]; m.listens(rx.Iface) {
-		m.cards[rx.Iface].Heard(rx.Rate, len(bytes))
+		if !m.adhoc(rx.Iface) {
+			m.cards[rx.Iface].Heard(rx.Rate, len(bytes))
+		}
 		verdict = m.node.Receive(m.clock.read(s.now), rx, bytes)
 		m.serve()
 	}
@@ -89,6 +91,9 @@ func (s air) Heard(_ mesh.Time, _ medium.Station, sent medium.Frame[*frame], r m
 		return
 	}
 	rx := wire.Reception{Iface: iface, Rate: sent.Rate, Signal: wire.Signal(max(r.Signal, math.MinInt8))}
+	if s.machines[to].adhoc(iface) {
+		rx = wire.Reception{Iface: iface} // An ordinary socket gives neither rate nor signal.
+	}
 	if duplicate := s.Inject(to, rx, bytes).DuplicateBytes; s.window.open() {
 		s.account.recordDuplicate(&f.charge, duplicate)
 	}
@@ -110,7 +115,9 @@ func (s air) describe(a *medium.Attempt[*frame]) *Frame {
 func (s air) Done(now mesh.Time, from medium.Station, sent medium.Frame[*frame], outcome medium.Outcome) {
 	i, iface := s.medium.Owner(from)
 	m := s.machines[i]
-	if sent.Injected {
+	if m.adhoc(iface) {
+		m.doneAdhoc(sent.Payload, outcome)
+	} else if sent.Injected {
 		m.cards[iface].Echo(m.clock.read(now), sent.Payload.counter)
 	} else {
 		report := forwarder.SentFrame{Iface: iface, Counter: sent.Payload.counter, Acked: outcome.Acked, Tries: outcome.Tries}

@@ -49,7 +49,8 @@ type machine struct {
 	rng   *rand.Rand
 	down  [mesh.MaxIfaces]bool
 	// cards follow the frames of the interfaces that are paced.
-	cards [mesh.MaxIfaces]pacing.Card
+	cards   [mesh.MaxIfaces]pacing.Card
+	sockets [mesh.MaxIfaces]socket
 
 	wake, handOver timer
 	hurried        int
@@ -72,7 +73,7 @@ type frame struct {
 	charge charge
 }
 
-func (s *Sim) newMachine(i Index) *machine {
+func (s *Sim) newMachine(i Index) (*machine, error) {
 	n := &s.config.Topology.Nodes[i]
 	m := &machine{sim: s, index: i, rng: s.random(shellStream | uint64(i)), config: node.Config{
 		ID: topology.ID(i), Name: strings.ToValidUTF8(n.Name[:min(len(n.Name), linkstate.MaxName)], ""),
@@ -88,6 +89,9 @@ func (s *Sim) newMachine(i Index) *machine {
 		iface.Name += string(rune('0' + len(m.config.Interfaces)))
 		m.config.Interfaces = append(m.config.Interfaces, iface)
 	}
+	if s.config.Mode == node.Adhoc {
+		Adhoc(&m.config)
+	}
 	if s.config.Configure != nil {
 		s.config.Configure(i, &m.config)
 	}
@@ -102,13 +106,16 @@ func (s *Sim) newMachine(i Index) *machine {
 			}
 		}
 	}
+	if err := m.planAdhoc(); err != nil {
+		return nil, err
+	}
 	for i := range m.config.Interfaces {
-		if m.paced(mesh.Iface(i)) {
+		if m.paced(mesh.Iface(i)) || m.adhoc(mesh.Iface(i)) {
 			m.config.Interfaces[i].Card = &m.cards[i]
 		}
 	}
 	m.wake, m.handOver = s.timers.add(m.advance), s.timers.add(m.submit)
-	return m
+	return m, nil
 }
 
 func (m *machine) boot() error {
@@ -144,6 +151,7 @@ func (m *machine) serve() {
 		for m.cards[i].Release(now) {
 			m.node.Sent(now, mesh.Iface(i), false)
 		}
+		m.releaseUnicast(now, mesh.Iface(i))
 		for !m.down[i] {
 			tx, ok := m.node.Pull(now, mesh.Iface(i))
 			if !ok {
@@ -151,7 +159,7 @@ func (m *machine) serve() {
 			}
 			m.write(mesh.Iface(i), &tx)
 		}
-		deadline = min(deadline, m.cards[i].Deadline())
+		deadline = min(deadline, m.cards[i].Deadline(), m.sockets[i].queue.Deadline())
 	}
 	if at := max(s.now, m.clock.reaches(min(deadline, m.node.Deadline()))); at != s.timers.when(m.wake) {
 		s.timers.set(m.wake, at)
@@ -174,7 +182,9 @@ func (m *machine) write(iface mesh.Iface, tx *node.Transmission) {
 	if m.aggregated(f) {
 		f.usage[wire.UseHeader] = kernelHeaders
 	}
-	if m.paced(iface) {
+	if m.adhoc(iface) {
+		m.writeAdhoc(iface, tx)
+	} else if m.paced(iface) {
 		m.cards[iface].Add(m.clock.read(s.now), f.counter, tx.AirRate, len(f.bytes), false)
 	}
 	if m.outgoing = append(m.outgoing, f); len(m.outgoing) == 1 {
@@ -187,7 +197,7 @@ func (m *machine) aggregated(f *frame) bool { return m.aggregates && f.receiver 
 // paced reports whether an interface injects through a driver with habits, as soard's
 // would. An ideal driver's echo needs no judging, and a baseline stands for the kernel.
 func (m *machine) paced(iface mesh.Iface) bool {
-	return !m.kernel && !m.sim.config.Medium.Driver.Ideal() && m.config.Interfaces[iface].Channel != topology.Cable
+	return !m.kernel && !m.adhoc(iface) && !m.sim.config.Medium.Driver.Ideal() && m.config.Interfaces[iface].Channel != topology.Cable
 }
 
 // submit hands the card the oldest frame.
@@ -197,12 +207,15 @@ func (m *machine) submit() {
 		s.timers.set(m.handOver, max(s.now, m.outgoing[0].ready))
 	}
 	from, size := s.medium.Station(m.index, f.iface), len(f.bytes)
+	unicast := m.adhoc(f.iface) && f.receiver != mesh.Broadcast
 	if m.aggregated(f) {
 		size = kernelHeaders + f.usage[wire.UseData]
+	} else if unicast {
+		size += qosField
 	}
 	s.medium.Submit(s.now, from, medium.Frame[*frame]{
 		To: s.addressee(from, f.receiver), Size: size, Rate: f.rate, Payload: f,
-		Injected: m.paced(f.iface), Aggregate: m.aggregated(f),
+		Injected: m.paced(f.iface), Aggregate: m.aggregated(f) || unicast,
 	})
 }
 
@@ -225,6 +238,7 @@ func (m *machine) listens(iface mesh.Iface) bool { return m.node != nil && !m.do
 func (m *machine) flush(iface mesh.Iface) {
 	s := m.sim
 	m.cards[iface].Clear()
+	m.sockets[iface] = socket{}
 	s.medium.Flush(s.now, s.medium.Station(m.index, iface))
 	if m.outgoing = slices.DeleteFunc(m.outgoing, func(f *frame) bool { return f.iface == iface }); len(m.outgoing) == 0 {
 		s.timers.set(m.handOver, mesh.Never)

@@ -48,6 +48,10 @@ type Config struct {
 	Rates                         []mesh.Rate
 	Protocol, Multicast, Selector string
 	MTU                           int
+	// Mode is that of every radio but a baseline's: monitor or adhoc. With NoStatus,
+	// their drivers do not say whether a unicast was acknowledged.
+	Mode     node.Mode
+	NoStatus bool
 	// Latency is the mean time from a frame's being built to its reaching the
 	// card. Each frame takes between half and one and a half times as long.
 	Latency time.Duration
@@ -107,7 +111,7 @@ func New(config Config) (*Sim, error) {
 	if len(config.Rates) == 0 {
 		config.Rates = config.Topology.DefaultRates()
 	}
-	if err := config.Medium.Check(config.Topology); err != nil {
+	if err := cmp.Or(config.Medium.Check(config.Topology), checkMode(config.Mode)); err != nil {
 		return nil, err
 	}
 	config.MTU, config.Latency = cmp.Or(config.MTU, DefaultMTU), cmp.Or(config.Latency, DefaultLatency)
@@ -115,7 +119,10 @@ func New(config Config) (*Sim, error) {
 	s := &Sim{config: config, stations: make(map[mesh.NodeID]Index)}
 	s.medium = medium.New(config.Topology, config.Medium, air{s})
 	for i := range config.Topology.Nodes {
-		m := s.newMachine(Index(i))
+		m, err := s.newMachine(Index(i))
+		if err != nil {
+			return nil, fmt.Errorf("node %s: %w", s.name(Index(i)), err)
+		}
 		s.machines, s.stations[m.config.ID] = append(s.machines, m), m.index
 	}
 	for _, m := range s.machines {
