@@ -69,9 +69,14 @@ func (b *Builder) Add(t Type, use Use, message []byte) bool {
 // Carried records that size bytes of a message added as UseHeader are one packet,
 // whose use is UseData or UseRetransmission.
 func (b *Builder) Carried(use Use, size int) {
+	b.Continued(use, size)
+	b.packets++
+}
+
+// Continued is Carried for the rest of a packet that began in another frame.
+func (b *Builder) Continued(use Use, size int) {
 	b.usage[UseHeader] -= size
 	b.usage[use] += size
-	b.packets++
 }
 
 // Body returns the messages so far.

@@ -122,7 +122,7 @@ func (a *acks) delay(got arrival) time.Duration {
 	switch f := a.f; {
 	case got.repeated:
 		// The sender has missed an ACK, and is waiting.
-		return jitter(f.node.env, reaction) + time.Duration(max(0, got.position))*got.sender.back.Rate.Cost(ackFrameSize)
+		return jitter(f.node.env, 2*stepMargin) + time.Duration(max(0, got.position))*got.sender.back.Rate.Cost(ackFrameSize)
 	case f.sink == nil && f.clock.bulk:
 		return time.Duration((1 + stepsPerPlace*float64(got.position+1)) * float64(got.step))
 	case f.sink == nil:

@@ -10,6 +10,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/internal/ip"
+	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -19,7 +20,7 @@ import (
 const (
 	windowHorizon   = 200 * time.Millisecond
 	windowIncrement = 16
-	windowLimit     = 192
+	windowLimit     = 224
 	// A source whose ledger is full waits this long before it abandons the oldest packet.
 	baseStall = time.Second
 	// The destination reports after this many packets, fewer than any window.
@@ -110,6 +111,9 @@ func (p *adaptive) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 	f.acks.count(got)
 	// The sender is not waiting for a volunteer.
 	if addressed {
+		if f.clock.bulk {
+			receipt.Of(p.env, from.Iface).Owe(from.Sender)
+		}
 		f.acks.owe(got, f.acks.delay(got))
 	}
 	return err
@@ -236,7 +240,9 @@ func (p *adaptive) Piggyback(_ mesh.Time, b *wire.Builder) {
 
 // addData adds as many of the flow's packets as are due and fit.
 func (p *adaptive) addData(f *flowState, b *wire.Builder) bool {
+	long := f.lengths.lengthen(f, b)
 	w := p.frame.beginData(f, b, p.admissible(f))
+	w.long = long
 	w.m.setWait(longestWait(f))
 	h := w.next()
 	if h == nil {
@@ -289,7 +295,8 @@ func (p *adaptive) backlog(iface mesh.Iface, limit time.Duration) (total time.Du
 			bytes += n * (f.Queue.Bytes() / f.Queued())
 		}
 		if bytes > 0 {
-			frames := max(1, (bytes+p.env.MTU/2)/p.env.MTU)
+			full := max(p.env.MTU, f.route.frameLimit-typicalHeader-frameSlack)
+			frames := max(1, (bytes+full/2)/full)
 			total += f.route.plan.Rate.Cost(typicalHeader+bytes/frames) * time.Duration(frames)
 		}
 		if total >= limit {

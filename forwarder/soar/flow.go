@@ -26,11 +26,12 @@ type flowState struct {
 
 	ledger ledger
 	// held is sorted by seq, and empty at the destination.
-	held   []*held
-	clock  clock
-	timers timers
-	acks   acks
-	report report
+	held    []*held
+	clock   clock
+	timers  timers
+	acks    acks
+	report  report
+	lengths lengths
 	// source is set at the source, and sink at the destination.
 	source *source
 	sink   *sink

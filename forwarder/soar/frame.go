@@ -72,6 +72,8 @@ type dataWriter struct {
 	raw []byte
 	// next has passed this many held packets, and may admit fresh more from the queue.
 	passed, fresh int
+	// long is set if the frame may pass the MTU's size.
+	long bool
 }
 
 // beginData starts a message for a flow whose route is current.
@@ -107,7 +109,10 @@ func (w *dataWriter) next() *held {
 		return nil
 	}
 	w.fresh--
-	return f.admit(room)
+	if w.long && f.route.cuts {
+		return f.admit(room-frameSlack, true)
+	}
+	return f.admit(room, false)
 }
 
 func (w *dataWriter) add(h *held) {
@@ -117,7 +122,11 @@ func (w *dataWriter) add(h *held) {
 	}
 	f.Used = f.node.now
 	h.triesInFade = f.triesInFade(h)
+	if h.tries > 0 {
+		f.lengths.count(h, true)
+	}
 	h.tries++
+	h.long = w.long
 	h.inCard, h.frame, h.rate, h.due = true, hop.Building(b), b.Rate, mesh.Never
 	w.raw = appendPacket(w.raw, h.seq-f.ledger.base, h.packet.Data)
 }

@@ -6,8 +6,10 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
@@ -32,6 +34,7 @@ type held struct {
 	inCard bool
 	frame  hop.Frame
 	rate   mesh.Rate
+	long   bool
 
 	// due is when to send it, on the flow's clock.
 	due mesh.Time
@@ -46,6 +49,14 @@ type held struct {
 type notice struct {
 	active  bool
 	lastTry int
+}
+
+// size returns the bytes that a neighbour sends to forward the packet and those in its frame.
+func (h *held) size() int {
+	if h.long && len(h.packet.Data) >= smallPacket {
+		return wire.MaxFrame - typicalHeader
+	}
+	return len(h.packet.Data)
 }
 
 // spent reports whether the packet has had all its tries.
@@ -104,7 +115,9 @@ func (f *flowState) dropIf(match func(*held) bool) {
 // giveUp drops a packet, and reports false if a notice stays in its place.
 func (f *flowState) giveUp(h *held) (gone bool) {
 	if len(h.packet.Data) > 0 {
-		f.Drop(forwarder.DropRetries, 1)
+		if !flow.IsTail(h.packet.Data) {
+			f.Drop(forwarder.DropRetries, 1)
+		}
 		// Only a destination that keeps order has use for a notice. A candidate that has
 		// not denied having the packet may have it, and a notice could overtake that copy.
 		if f.MaxWait > 0 && h.awaited == 0 && f.route.exists() {

@@ -9,6 +9,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
 	"github.com/soarmesh/soarmesh/internal/flow"
+	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
 )
@@ -39,7 +40,7 @@ type node struct {
 func (n *node) init(v variant, env *forwarder.Env, etx *forwarder.Tables, lists listRule, setUp func(*flowState)) {
 	*n = node{variant: v, env: env, tag: env.ID.Tag(), routes: newRoutes(env, etx, lists), frame: framer{kind: v.message}}
 	n.flows = flow.NewTable(env, flow.Options[*flowState]{
-		Protocol: v.name, Limit: maxFlows, Lifetime: 2 * maxHeld,
+		Protocol: v.name, Limit: maxFlows, Lifetime: 2 * maxHeld, Joins: true,
 		Sweep: func(_ mesh.Time, f *flowState) bool { return f.sweep() },
 		New: func(shared flow.Flow) *flowState {
 			f := newFlow(n, shared)
@@ -79,6 +80,11 @@ func (n *node) leftCard(frame forwarder.SentFrame, startRTO func(*flowState, *he
 			}
 		}
 	}
+}
+
+// turnaround returns a neighbour's, as measured on an interface.
+func (n *node) turnaround(iface mesh.Iface, id mesh.NodeID) time.Duration {
+	return receipt.Of(n.env, iface).Turnaround(id)
 }
 
 // jitter keeps nodes that heard the same frame from answering in the same slot.

@@ -63,6 +63,9 @@ func (f *flowState) triesInFade(h *held) int {
 
 // acknowledged notes a packet that a better node has taken over.
 func (f *flowState) acknowledged(h *held) {
+	if h.tries > 0 && !h.inCard {
+		f.lengths.count(h, false)
+	}
 	if h.tries > 0 && !h.inCard && h.rate == f.route.plan.Rate {
 		f.gotThrough = max(f.gotThrough, h.since)
 	}

@@ -69,11 +69,11 @@ func (f *flowState) takeAck(m *message) (latest mesh.Time) {
 // arrival describes the packets of one message.
 type arrival struct {
 	// sender is nil if this node could do nothing with them.
-	sender   *upstream
-	position int
-	step     time.Duration
-	fresh    int
-	repeated bool
+	sender           *upstream
+	position         int
+	step, turnaround time.Duration
+	fresh            int
+	repeated         bool
 	// held awaits the policy's priority timers, and lasts until the next message.
 	held []*held
 }
@@ -92,7 +92,8 @@ func (f *flowState) takePackets(from *forwarder.Heard, m *message, position int)
 	}
 	n.flows.Wake(n.now, f)
 	n.taken = n.taken[:0]
-	got = arrival{sender: f.acks.heardFrom(from, m), position: position, step: f.timers.step(from.Rate, from.Size)}
+	got = arrival{sender: f.acks.heardFrom(from, m), position: position, turnaround: n.turnaround(from.Iface, from.Sender)}
+	got.step = f.timers.step(from.Rate, from.Size, got.turnaround)
 	for r := wire.NewReader(m.packets); r.Len() > 0; {
 		// A node never takes a packet twice, so none loops, whatever the nodes' views.
 		switch s, data := m.nextPacket(&r); {
@@ -101,7 +102,9 @@ func (f *flowState) takePackets(from *forwarder.Heard, m *message, position int)
 			f.Duplicate(from, data)
 		case f.take(s, data, mine):
 			got.fresh++
-			f.Status.Received++
+			if !flow.IsTail(data) {
+				f.Status.Received++
+			}
 		default:
 			err = forwarder.ErrFull
 		}
@@ -123,7 +126,7 @@ func (f *flowState) take(s seq, data []byte, mine rank) bool {
 	if mine < f.rank {
 		f.lowerRank(mine)
 	}
-	if len(data) > 0 {
+	if len(data) > 0 && !flow.IsTail(data) {
 		n.env.Node.Relaying(packet.Data)
 	}
 	n.taken = append(n.taken, f.hold(s, packet))

@@ -60,8 +60,8 @@ func (r *report) gather(total, enough uint32, wait time.Duration) {
 }
 
 func (r *report) step() time.Duration {
-	_, w := r.nextHop()
-	return r.f.timers.step(w.Rate, r.f.node.env.MTU)
+	to, w := r.nextHop()
+	return r.f.timers.step(w.Rate, r.f.node.env.MTU, r.f.node.turnaround(w.Iface, to))
 }
 
 // nextHop returns the next node toward the source, or this one if there is none.
@@ -130,11 +130,11 @@ func (r *report) sent() {
 		r.state = travelling
 	}
 	env := r.f.node.env
-	r.to, _ = r.nextHop()
-	r.last, r.due = r.total, mesh.Never
+	to, w := r.nextHop()
+	r.to, r.last, r.due = to, r.total, mesh.Never
 	r.tries++
 	if r.to != env.ID && r.tries < reportTries {
 		step := r.step()
-		r.due = r.f.now().Add(grow(reportSteps*step, r.tries-1) + jitter(env, step))
+		r.due = r.f.now().Add(grow(reportSteps*step, r.tries-1) + r.f.node.turnaround(w.Iface, to) + jitter(env, step))
 	}
 }

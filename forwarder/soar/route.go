@@ -34,6 +34,9 @@ type route struct {
 	others   [maxCandidates]other
 	retries  int
 	chain    hop.RetryChain
+	// frameLimit is zero unless long frames are allowed, and cuts is set if the destination joins pieces.
+	frameLimit int
+	cuts       bool
 }
 
 func (r *route) exists() bool { return r != nil && r.list.Len() > 0 }
@@ -139,6 +142,7 @@ func (rs *routes) build(id selector.ID, source, destination mesh.NodeID) *route 
 			missed *= 1 - c.Delivery
 		}
 	}
+	r.frameLimit, r.cuts = frameLimit(g, v.Self, r.plan), g.Node(v.Table.Destination).Has(linkstate.JoinsPieces)
 	r.retries, r.chain = rs.rule.retries(1-missed), hop.NewRetryChain(v.Graph, v.Self, r.plan, 1-missed)
 	return r
 }

@@ -29,7 +29,7 @@ func (m *member) turns() *turns { return &m.fake.Protocol.(*adaptive).turns }
 // stepsOf returns the wait of the flow's ith held packet, to a tenth of a step.
 func (m *member) stepsOf(i int) float64 {
 	h := m.flow().held[i]
-	return math.Round(10*float64(m.flow().timers.patience(h))/float64(h.step)) / 10
+	return math.Round(10*float64(max(0, m.flow().timers.patience(h)-h.lag))/float64(h.step)) / 10
 }
 
 func TestABulkPacketsWait(t *testing.T) {
@@ -70,10 +70,10 @@ func TestAStepIncludesTheWaitForTheChannel(t *testing.T) {
 	s, d, _ := bulkTurn(t, 1, 1400)
 	s.ping(d, 0)
 	bulk, prompt := &s.flow().timers, &s.flows.All()[1].timers
-	idle := bulk.step(mesh.Rate6, 100)
+	idle := bulk.step(mesh.Rate6, 100, 0)
 	s.turns().waitedQuiet.Smoothed, s.waited.Smoothed = 3*ms, 4*ms
-	want(t, "added to a bulk step", bulk.step(mesh.Rate6, 100)-idle, 3*ms)
-	want(t, "added to a prompt step", prompt.step(mesh.Rate6, 100)-idle, 2*ms)
+	want(t, "added to a bulk step", bulk.step(mesh.Rate6, 100, 0)-idle, 3*ms)
+	want(t, "added to a prompt step", prompt.step(mesh.Rate6, 100, 2*stepMargin)-idle, 2*ms)
 }
 
 func TestOnePacketDrawsANewACKForTheOthers(t *testing.T) {
@@ -143,7 +143,7 @@ func TestARepeatedPacketIsAnsweredAtOnce(t *testing.T) {
 	frames[3].to(d)
 	d.nextFrame()
 	frames[3].to(d)
-	if _, wait := d.next(); wait > 2*reaction {
+	if _, wait := d.next(); wait > 4*stepMargin {
 		t.Errorf("answered after %v", wait)
 	}
 }

@@ -33,7 +33,7 @@ func TestPriorityDelayFollowsAirtime(t *testing.T) {
 	s.ping(d, 0)
 	f := s.pull().to(r2)
 	_, wait := r2.nextData()
-	want(t, "wait", wait, mesh.Rate6.Cost(f.size)+reaction)
+	want(t, "wait", wait, mesh.Rate6.Cost(f.size)+2*stepMargin)
 }
 
 func TestAnACKThatLacksThePacketEndsTheWait(t *testing.T) {

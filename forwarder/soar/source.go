@@ -68,12 +68,29 @@ func (f *flowState) windowAllows() int {
 // ledgerRoom returns how many more packets the source can number.
 func (f *flowState) ledgerRoom() int { return ledgerSize - int(f.Next-f.ledger.base) }
 
-// admit numbers the next queued packet, if it fits in room.
-func (f *flowState) admit(room int) *held {
-	packet := f.Pop(f.node.now, room)
+// admit numbers the next queued packet, if it fits in room. With cut, one that does not
+// fit is numbered in two pieces, of which the first does.
+func (f *flowState) admit(room int, cut bool) *held {
+	longest := room
+	if cut && room >= flow.LeastPiece && f.ledgerRoom() >= 2 {
+		longest = f.node.env.MTU
+	}
+	packet := f.Pop(f.node.now, max(room, longest))
 	if packet == nil {
 		return nil
 	}
+	h := f.number(packet)
+	if len(packet.Data) <= room {
+		return h
+	}
+	if tail := f.Cut(packet, room); tail != nil {
+		f.number(tail)
+		return h
+	}
+	return nil // It is held, and goes in the next frame.
+}
+
+func (f *flowState) number(packet *ratecontrol.Packet) *held {
 	f.source.window.Sent(f.node.now)
 	return f.hold(f.Number(), packet)
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
@@ -17,8 +18,8 @@ import (
 // as soon as it sends an ACK that lacks the packet.
 
 const (
-	// reaction is a node's time from hearing a frame to having its answer in the card.
-	reaction = 250 * time.Microsecond
+	// A step allows this much beyond what has been measured.
+	stepMargin = 125 * time.Microsecond
 	// Waiting for a node ends when the odds that it has the packet unheard are this low.
 	acceptedOdds = 0.1
 	maxSteps     = 4
@@ -72,6 +73,8 @@ type wait struct {
 	awaited uint8
 	// step is how long one of them needs to be heard.
 	step time.Duration
+	// lag is the delay of drivers and links that the steps leave out.
+	lag time.Duration
 	// unanswered counts the tries since one of them last spoke of it, and backoff
 	// those of them that have grown the RTO.
 	unanswered, backoff int
@@ -108,14 +111,15 @@ func (t *timers) ackDelay(h *held) *ratecontrol.RTT {
 }
 
 // step returns the priority delay δ: how long a neighbour needs to get a frame of
-// this size on the air and heard.
-func (t *timers) step(rate mesh.Rate, size int) time.Duration {
-	step := rate.Cost(size) + reaction
+// this size on the air and heard. A bulk flow's nodes answer side by side, so there the
+// turnaround counts once, and not in each step.
+func (t *timers) step(rate mesh.Rate, size int, turnaround time.Duration) time.Duration {
+	step := rate.Cost(size) + stepMargin
 	if c := &t.f.clock; c.bulk {
-		return step + c.turns.waitedQuiet.Smoothed + c.turns.waitedQuiet.Variation
+		return step + stepMargin + c.turns.waitedQuiet.Smoothed + c.turns.waitedQuiet.Variation
 	}
 	// A light flow would rather risk a duplicate than wait out a busy channel.
-	return step + t.f.node.waited.Smoothed/2
+	return step + turnaround/2 + t.f.node.waited.Smoothed/2
 }
 
 // patience returns how long after it was on the air the packet waits for the nodes
@@ -142,7 +146,7 @@ func (t *timers) patience(h *held) time.Duration {
 	if h.extended {
 		steps *= 2
 	}
-	return grow(time.Duration(steps*float64(h.step)), h.backoff)
+	return h.lag + grow(time.Duration(steps*float64(h.step)), h.backoff)
 }
 
 // bulkSteps returns what the links predict, or the measured delay if that is longer.
@@ -155,12 +159,15 @@ func (t *timers) bulkSteps(h *held) float64 {
 	}
 	predicted := bulkAckSteps + float64(most) + stepsPerPlace*float64(bits.OnesCount8(h.awaited)-1)
 	delay := t.ackDelay(h)
-	return max(predicted, float64(delay.Smoothed+2*delay.Variation)/float64(h.step))
+	return max(predicted, float64(delay.Smoothed+2*delay.Variation-h.lag)/float64(h.step))
 }
 
 // startPriority makes a candidate wait for those before it in the list.
 func (t *timers) startPriority(h *held, got arrival) {
 	h.wait = wait{others: got.sender.others, awaited: 1<<got.position - 1, step: got.step}
+	if t.f.clock.bulk {
+		h.lag = got.turnaround / 2
+	}
 	h.due = h.sinceClock.Add(t.patience(h))
 }
 
@@ -175,7 +182,13 @@ func (t *timers) sending(h *held) {
 
 // startRTO runs when the packet has left the card.
 func (t *timers) startRTO(h *held) {
-	h.step = t.step(h.rate, typicalHeader+len(h.packet.Data))
+	h.lag = 0
+	for _, o := range h.others[:bits.Len8(h.awaited)] {
+		h.lag = max(h.lag, t.f.node.turnaround(h.frame.Iface, o.id))
+	}
+	if h.step = t.step(h.rate, typicalHeader+h.size(), h.lag); !t.f.clock.bulk {
+		h.lag = h.lag/2 + replyWait
+	}
 	h.step += jitter(t.f.node.env, h.step/8)
 	// Losses that the links predict are no sign of congestion.
 	expected := int(expectedMargin / max(1-h.lostChance(), 0.02))
@@ -192,17 +205,19 @@ func grow(rto time.Duration, times int) time.Duration {
 
 // ruleOut stops the wait for a node whose ACK lacks the packets that this one still
 // holds. The frame may have waited in its card, so it speaks only of what came well
-// before it, or no later than the latest packet that it acknowledges.
+// before it, or no later than the latest packet or frame that it acknowledges.
 func (t *timers) ruleOut(from *forwarder.Heard, latest mesh.Time) {
 	n, tag := t.f.node, from.Sender.Tag()
 	age := from.Rate.Airtime(from.Size) + from.Rate.Cost(from.Size) + n.waited.Smoothed + n.waited.Variation
-	written := max(latest, n.now.Add(-age))
+	receipts := receipt.Of(n.env, from.Iface)
+	written := max(latest, n.now.Add(-age-receipts.Turnaround(from.Sender)))
 	for _, h := range t.f.held {
 		if h.awaited == 0 || h.inCard {
 			continue
 		}
+		spoken := h.since <= written || h.tries > 0 && h.frame.Iface == from.Iface && receipts.Confirmed(from.Sender, h.frame.Counter)
 		for i := range h.others {
-			if h.others[i].tag == tag && h.since <= written {
+			if h.others[i].tag == tag && spoken {
 				h.awaited &^= 1 << i
 				h.unanswered, h.backoff = 0, 0
 			}

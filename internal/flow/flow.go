@@ -62,6 +62,7 @@ type shared struct {
 	env       *forwarder.Env
 	split     func([]byte) (packet, rest []byte)
 	multicast bool
+	joins     bool
 	// gapped lists the flows that have packets behind a gap, and waiting counts those.
 	gapped  []*Flow
 	waiting int
@@ -102,11 +103,14 @@ func (f *Flow) Duplicate(from *forwarder.Heard, packet []byte) {
 
 // Carried counts a packet that has been added to a frame, perhaps not for the first time.
 func (f *Flow) Carried(b *wire.Builder, packet []byte, again bool) {
+	use, count := wire.UseData, &f.Status.Sent
 	if again {
-		f.Status.Retransmitted++
-		b.Carried(wire.UseRetransmission, len(packet))
-	} else {
-		f.Status.Sent++
-		b.Carried(wire.UseData, len(packet))
+		use, count = wire.UseRetransmission, &f.Status.Retransmitted
 	}
+	if f.shared.joins && IsTail(packet) {
+		b.Continued(use, len(packet))
+		return
+	}
+	*count++
+	b.Carried(use, len(packet))
 }

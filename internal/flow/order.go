@@ -21,6 +21,9 @@ type order struct {
 	// waiting is sorted by seq, and since is its earliest arrival.
 	waiting []waiting
 	since   mesh.Time
+	// head waits for its tail, unless it is empty.
+	head    []byte
+	headSeq Seq
 }
 
 type waiting struct {
@@ -67,7 +70,7 @@ func (f *Flow) Deliver(now mesh.Time, data []byte) {
 func (f *Flow) Resequence(now mesh.Time, s Seq, data []byte) bool {
 	o, all := &f.order, f.shared
 	if s.Since(o.next) <= 0 || f.MaxWait == 0 {
-		f.Deliver(now, data)
+		f.deliverInTurn(now, s, data)
 		if s == o.next {
 			f.SkipTo(now, s+1)
 		}
@@ -113,7 +116,7 @@ func (f *Flow) SkipTo(now mesh.Time, s Seq) {
 		if w.seq == o.next {
 			o.next++
 		}
-		f.Deliver(now, w.packet.Data)
+		f.deliverInTurn(now, w.seq, w.packet.Data)
 		all.env.Pool.Free(w.packet)
 	}
 	if n == 0 {

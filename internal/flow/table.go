@@ -41,6 +41,8 @@ type Options[F State] struct {
 	MaxAge time.Duration
 	// Split takes the first packet off data that is not empty, where several share a number.
 	Split func(data []byte) (packet, rest []byte)
+	// Joins makes a destination put pieces together. It needs a MaxWait.
+	Joins bool
 	// Sweep drops what the protocol has held too long for an active flow, and reports
 	// whether the flow must stay active.
 	Sweep func(now mesh.Time, f F) (busy bool)
@@ -63,7 +65,7 @@ func NewTable[F State](env *forwarder.Env, o Options[F]) *Table[F] {
 		o.Split = func(data []byte) (packet, rest []byte) { return data, nil }
 	}
 	return &Table[F]{
-		shared: shared{env: env, split: o.Split}, options: o,
+		shared: shared{env: env, split: o.Split, joins: o.Joins}, options: o,
 		byID: map[ID]F{}, byLane: map[Lane]F{}, inRole: map[forwarder.Role]int{},
 	}
 }

@@ -68,6 +68,7 @@ func New(now mesh.Time, cfg Config, rng *rand.Rand, host Host) (*Node, error) {
 	n := &Node{cfg: cfg, host: host, now: now, started: now, icmpBudget: now, radios: make([]radio, len(cfg.Interfaces))}
 	links := linkstate.Config{ID: cfg.ID, Boot: mesh.BootID(rng.Uint64()), FrameLimit: cfg.MTU + wire.Headroom, Rand: rng}
 	for i, iface := range cfg.Interfaces {
+		iface.Abilities.Features |= linkstate.JoinsPieces
 		links.Interfaces = append(links.Interfaces, linkstate.Interface{Channel: iface.Channel, Rates: iface.Rates, Abilities: iface.Abilities})
 		n.radios[i] = radio{card: iface.Card, limit: iface.CardLimit, receipts: receipt.New(cfg.ID, mesh.Iface(i), iface.Card)}
 		n.radios[i].isOrdinary = iface.Abilities.Features&linkstate.Unicast != 0
