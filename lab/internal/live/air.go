@@ -141,6 +141,10 @@ func (a *air) submit(now mesh.Time, c *card, p *packet) {
 func (a *air) describe(c *card, p *packet) medium.Frame[*packet] {
 	frame := medium.Frame[*packet]{To: medium.Broadcast, Size: len(p.data), Rate: p.rate, Payload: p}
 	if c.wired() {
+		// The cables meet in a switch, which floods all but the addresses that it knows.
+		if to, known := a.byMAC[[6]byte(p.data)]; known && a.cards[to].wired() {
+			frame.To = to
+		}
 		return frame
 	}
 	frame.Injected = c.tap != nil || p.ticket.Injected()

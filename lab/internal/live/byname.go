@@ -40,6 +40,9 @@ func (l *Lab) SetDelivery(from, to string, delivery float64) error {
 			link := topology.Link{From: pair.From, To: pair.To, Channel: channel, Delivery: delivery}
 			if channel == topology.Cable {
 				link.Rate = mesh.Wired
+				if was := t.Between(pair.From, pair.To); len(was) > 0 {
+					link.Bottleneck = was[0].Bottleneck // A cable sorts first.
+				}
 			}
 			links = append(links, link)
 		}

@@ -95,7 +95,7 @@ func (m *Medium[P]) releaseInOrder(s *station[P]) {
 			continue
 		}
 		s.reordering = slices.Delete(s.reordering, i, i+1)
-		m.receive(e, Reception{e.To, e.signal})
+		m.receive(e, Reception{Station: e.To, Signal: e.signal})
 		m.let(e)
 	}
 }

@@ -150,7 +150,7 @@ func (m *Medium[P]) handOverStatuses(s *station[P]) {
 // receive starts a frame that a card has heard on its way to the host.
 func (m *Medium[P]) receive(e *entry[P], r Reception) {
 	s := &m.stations[r.Station]
-	due := m.now.Add(s.driver.Delay + s.driver.HoldLast)
+	due := m.now.Add(r.delay + s.driver.Delay + s.driver.HoldLast)
 	if s.driver.HoldLast > 0 {
 		// Those held already wait for the same interrupt.
 		if len(s.inbound) == 0 {
@@ -162,7 +162,12 @@ func (m *Medium[P]) receive(e *entry[P], r Reception) {
 		}
 	}
 	e.holds++
-	s.inbound = append(s.inbound, transfer[P]{e, due, r})
+	// A frame overtakes those on longer cables.
+	at := len(s.inbound)
+	for at > 0 && s.inbound[at-1].due > due && s.inbound[at-1].from != e.from {
+		at--
+	}
+	s.inbound = slices.Insert(s.inbound, at, transfer[P]{e, due, r})
 	m.handOverReceptions(s)
 }
 

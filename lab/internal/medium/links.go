@@ -28,6 +28,8 @@ type link struct {
 	// A frame arrives if its delivery is above fade, which holds until fadeEnds.
 	fade     float64
 	fadeEnds mesh.Time
+	// drained is when a cable's bottleneck will be empty.
+	drained mesh.Time
 }
 
 func (l *link) delivery(rate mesh.Rate) float64 {
@@ -87,7 +89,7 @@ func (m *Medium[P]) connect(t *topology.Topology) {
 		}
 		from, joined := on(l.From, l.Channel), link{to: on(l.To, l.Channel), rates: rest[:n], signal: l.Signal}
 		if old := findLink(m.stations[from].links, joined.to); old != nil {
-			joined.fade, joined.fadeEnds = old.fade, old.fadeEnds
+			joined.fade, joined.fadeEnds, joined.drained = old.fade, old.fadeEnds, old.drained
 		}
 		if slices.ContainsFunc(joined.rates, func(l topology.Link) bool { return l.Delivery > 0 }) {
 			links[from] = append(links[from], joined)
@@ -133,8 +135,8 @@ func (m *Medium[P]) propagateOnLinks(s *station[P], a *Attempt[P]) (expected, ru
 		expected += delivery
 		if m.collides(s, l) {
 			ruined += delivery
-		} else if m.survives(l, delivery) {
-			a.Receivers = append(a.Receivers, Reception{l.to, l.signal})
+		} else if delay, passed := l.cross(m.now, a.Size); passed && m.survives(l, delivery) {
+			a.Receivers = append(a.Receivers, Reception{Station: l.to, Signal: l.signal, delay: delay})
 		}
 	}
 	return expected, ruined

@@ -115,6 +115,8 @@ type Reception struct {
 	Station Station
 	// Signal is in dBm, or zero if the topology does not say.
 	Signal float64
+	// delay is the frame's time on a cable.
+	delay time.Duration
 }
 
 // Attempt is one transmission of a frame, alone or as part of an aggregate.

@@ -38,7 +38,7 @@ func (m *Medium[P]) propagateOnSite(s *station[P], a *Attempt[P], part span) (ex
 		}
 		expected, ruined = expected+alone, ruined+alone-delivery
 		if m.chance(delivery) {
-			a.Receivers = append(a.Receivers, Reception{to.id, topology.NoiseFloor + snr})
+			a.Receivers = append(a.Receivers, Reception{Station: to.id, Signal: topology.NoiseFloor + snr})
 		}
 	}
 	return expected, ruined

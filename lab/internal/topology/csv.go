@@ -20,11 +20,14 @@ const (
 	deliveryColumn
 	rateColumn
 	channelColumn
+	capacityColumn
+	delayColumn
+	queueColumn
 	columnCount
 	requiredColumns = rateColumn
 )
 
-var columnNames = [columnCount]string{"from", "to", "delivery", "rate", "channel"}
+var columnNames = [columnCount]string{"from", "to", "delivery", "rate", "channel", "cable_mbps", "cable_delay_ms", "cable_queue_ms"}
 
 // header says where each column is, or -1.
 type header struct {
@@ -58,7 +61,10 @@ func trimCells(cells []string) []string {
 
 func parseHeader(line string, separator rune) header {
 	cells, _ := newReader(strings.TrimLeft(line, "#"), separator).Read()
-	h := header{at: [columnCount]int{-1, -1, -1, -1, -1}, cells: trimCells(cells), separator: separator}
+	h := header{cells: trimCells(cells), separator: separator}
+	for c := range h.at {
+		h.at[c] = -1
+	}
 	for i, cell := range h.cells {
 		name, unit := strings.ToLower(cell), ""
 		if at := strings.IndexAny(name, "([%"); at >= 0 {
@@ -162,6 +168,9 @@ func (f *file) readRow(line int, h *header, cells []string) (err error) {
 		return fmt.Errorf("delivery %w", err)
 	}
 	if l.Rate, l.Channel, err = parseBearer(value[rateColumn], value[channelColumn]); err != nil {
+		return err
+	}
+	if l.Bottleneck, err = parseBottleneck(l.Rate, &value); err != nil {
 		return err
 	}
 	return f.link(line, l)

@@ -32,8 +32,9 @@ type linkKey struct {
 }
 
 type entry struct {
-	line     int
-	delivery float64
+	line       int
+	delivery   float64
+	bottleneck Bottleneck
 }
 
 func (f *file) at(line int, err error) error {
@@ -93,8 +94,11 @@ func (f *file) link(line int, l Link) error {
 		return fmt.Errorf("two values for the link from %s to %s: %v here and %v on line %d; keep one, or give each its own rate",
 			from, to, l.Delivery, earlier.delivery, earlier.line)
 	}
+	if repeated && earlier.bottleneck != l.Bottleneck {
+		return fmt.Errorf("the cable from %s to %s has another capacity, delay or queue on line %d; keep one", from, to, earlier.line)
+	}
 	if !repeated {
-		f.seen[key] = entry{line, l.Delivery}
+		f.seen[key] = entry{line, l.Delivery, l.Bottleneck}
 		f.links = append(f.links, l)
 		if _, ok := f.first[everyRate]; !ok {
 			f.first[everyRate] = f.seen[key]

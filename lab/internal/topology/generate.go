@@ -57,7 +57,10 @@ func chain(p *parameters) (*Topology, error) {
 	delivery, skip := p.share("delivery", 1), p.share("skip", 0.71)
 	back := p.share("back", skip)
 	channels := p.count("channels", 1, 1, len(chainChannels))
-	cable := p.count("cable", 0, 1, hops)
+	cable, bottleneck := p.count("cable", 0, 1, hops), p.bottleneck()
+	if cable == 0 && bottleneck != (Bottleneck{}) {
+		p.fail("capacity and delay are those of a cable; name its hop, as in cable=1")
+	}
 	if err := p.finish(); err != nil {
 		return nil, err
 	}
@@ -68,7 +71,7 @@ func chain(p *parameters) (*Topology, error) {
 		for i := range pair {
 			pair[i].Channel = chainChannels[hop%channels]
 			if hop+1 == cable {
-				pair[i].Rate, pair[i].Delivery = mesh.Wired, 1
+				pair[i].Rate, pair[i].Delivery, pair[i].Bottleneck = mesh.Wired, 1, bottleneck
 			}
 		}
 		links = append(links, pair...)

@@ -60,6 +60,8 @@ type Link struct {
 	Delivery float64
 	// Signal is the mean received power in dBm, or zero if unknown.
 	Signal float64
+	// Bottleneck applies to a cable.
+	Bottleneck Bottleneck
 }
 
 // Both returns a link and its reverse, with one delivery.
