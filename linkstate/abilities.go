@@ -21,6 +21,10 @@ const (
 	Unicast
 )
 
+// CostsCables is set on every interface of a node that measures cables, and routes by
+// what is advertised of them.
+const CostsCables Features = 1 << 8
+
 // Abilities are what one interface announces. The first release announces none.
 type Abilities struct {
 	Features Features

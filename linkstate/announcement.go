@@ -94,6 +94,8 @@ func (n *Node) learn(f field) {
 		}
 	case kindAbilities:
 		n.learnAbilities(subject, value)
+	case kindCable:
+		n.learnCable(f)
 	case kindName:
 		n.Name = string(value[:min(len(value), MaxName)])
 	case kindPosition:

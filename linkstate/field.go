@@ -154,4 +154,4 @@ func align(a, b fieldList) iter.Seq2[field, field] {
 }
 
 // inGraph reports whether a change to such a field changes the Graph.
-func (k kind) inGraph() bool { return k <= kindLink || k == kindAbilities }
+func (k kind) inGraph() bool { return k <= kindLink || k == kindAbilities || k == kindCable }

@@ -30,6 +30,8 @@ type Node struct {
 	Channels []mesh.Channel
 	// Abilities is indexed likewise, and may be shorter.
 	Abilities []Abilities
+	// Cables holds those from this node that are not ideal.
+	Cables []Cable
 }
 
 // Link is the share of frames that To hears when From sends on one of its
@@ -47,6 +49,8 @@ type Graph struct {
 	nodes   []Node
 	out, in [][]Link
 	index   map[mesh.NodeID]Index
+	// cabled is set if any node has Cables.
+	cabled bool
 }
 
 // NewGraph takes over the nodes and links. Links index into nodes.
@@ -54,6 +58,7 @@ func NewGraph(nodes []Node, links []Link) *Graph {
 	g := &Graph{nodes: nodes, index: make(map[mesh.NodeID]Index, len(nodes))}
 	for i := range nodes {
 		g.index[nodes[i].ID] = Index(i)
+		g.cabled = g.cabled || len(nodes[i].Cables) > 0
 	}
 	links = slices.DeleteFunc(links, func(l Link) bool { return l.Delivery <= 0 || l.From == l.To })
 	slices.SortFunc(links, func(a, b Link) int {

@@ -15,6 +15,7 @@ type originator struct {
 	ports        []*port
 	boot         mesh.BootID
 	announcement []field
+	cables       []field
 	// unannounced is set while a new announcement waits.
 	unannounced bool
 	// foreign holds, by part, the highest number of a copy that this boot did not write.
@@ -70,7 +71,7 @@ func (g *originator) ownFields() []field {
 			abilities = append(abilities, f)
 		}
 	}
-	fields := slices.Concat([]field{newField(kindIdentity, nil, identity)}, abilities, g.announcement)
+	fields := slices.Concat([]field{newField(kindIdentity, nil, identity)}, abilities, g.announcement, g.cables)
 	type ranked struct {
 		field
 		delivery float64

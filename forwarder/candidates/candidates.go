@@ -61,7 +61,8 @@ type Options struct {
 	// MaxCandidates caps each list. Zero is no cap, or five for soar.
 	MaxCandidates int
 	// Weight is the cost of one transmission; nil is 1. An interface and rate
-	// whose weight is not positive and finite is not used.
+	// whose weight is not positive and finite is not used. On a cable it is
+	// multiplied by the linkstate.Cable's Markup.
 	Weight func(from linkstate.Index, iface mesh.Iface, rate mesh.Rate) float64
 	// Usable says whether data may cross a link; nil allows every link.
 	Usable func(linkstate.Link) bool
@@ -120,7 +121,11 @@ func (m *method) Select(g *linkstate.Graph, destination linkstate.Index, o Optio
 		return nil, fmt.Errorf("selector %s: the cap on candidates is %d; use a positive number, or 0 for no cap", m.name, o.MaxCandidates)
 	}
 	s := newSelection(g, destination, o)
-	if err := m.fill(s); err != nil {
+	err := m.fill(s)
+	if err == nil {
+		s, err = m.agreed(s)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("selector %s: %w", m.name, err)
 	}
 	return &Table{Destination: destination, Routes: s.routes}, nil

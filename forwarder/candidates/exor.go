@@ -15,7 +15,7 @@ func fillExOR(s *selection) error {
 	for _, node := range s.shortestPaths(s.forwardETX) {
 		route := s.routes[node]
 		for a := range s.neighborSets(node, func(n linkstate.Index) bool { return s.cost(n) < route.Cost }) {
-			if a.mode != (mode{route.Iface, route.Rate}) {
+			if a.mode != route.mode() {
 				continue
 			}
 			via := func(c Candidate) float64 { return a.weight/c.Delivery + s.cost(c.Node) }

@@ -66,7 +66,7 @@ func near(a, b float64) bool { return a == b || math.Abs(a-b) <= 1e-9*min(a, b) 
 func randomCase(seed uint64) (*linkstate.Graph, Options) {
 	rng := rand.New(rand.NewPCG(seed, 1))
 	nodes := blankNodes(2 + rng.IntN(8))
-	modes := []mode{{0, mesh.Rate6}, {0, mesh.Rate24}, {1, mesh.Rate12}}[:1+rng.IntN(3)]
+	modes := []mode{{rate: mesh.Rate6}, {rate: mesh.Rate24}, {iface: 1, rate: mesh.Rate12}}[:1+rng.IntN(3)]
 	density, coarse := 0.3+0.7*rng.Float64(), rng.IntN(3) == 0
 	var all []linkstate.Link
 	for from := range nodes {
@@ -118,7 +118,7 @@ func expected(t *Table, o Options, from linkstate.Index) float64 {
 		return 0
 	}
 	r := t.Routes[from]
-	return listCost(weightOf(o, from, mode{r.Iface, r.Rate}), r.Candidates, func(i linkstate.Index) float64 { return expected(t, o, i) })
+	return listCost(weightOf(o, from, mode{iface: r.Iface, rate: r.Rate}), r.Candidates, func(i linkstate.Index) float64 { return expected(t, o, i) })
 }
 
 // exhaustive tries every mode and subset at every node until nothing improves.

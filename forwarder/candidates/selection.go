@@ -15,12 +15,24 @@ var unreachable = math.Inf(1)
 type mode struct {
 	iface mesh.Iface
 	rate  mesh.Rate
+	// to is set on a cable, where a frame goes to one neighbour at that one's own cost.
+	to linkstate.Index
 }
 
-func modeOf(l linkstate.Link) mode { return mode{l.Iface, l.Rate} }
+func modeOf(l linkstate.Link) mode {
+	if l.Rate == mesh.Wired {
+		return mode{l.Iface, l.Rate, l.To}
+	}
+	return mode{iface: l.Iface, rate: l.Rate}
+}
+
+// mode is that of a route that has a candidate.
+func (r *Route) mode() mode {
+	return modeOf(linkstate.Link{To: r.Candidates[0].Node, Iface: r.Iface, Rate: r.Rate})
+}
 
 func (m mode) compare(n mode) int {
-	return cmp.Or(cmp.Compare(m.iface, n.iface), cmp.Compare(m.rate, n.rate))
+	return cmp.Or(cmp.Compare(m.iface, n.iface), cmp.Compare(m.rate, n.rate), cmp.Compare(m.to, n.to))
 }
 
 // selection is one run of a selector.
@@ -60,6 +72,9 @@ func (s *selection) weight(from linkstate.Index, m mode) float64 {
 		return 1
 	}
 	if w := s.options.Weight(from, m.iface, m.rate); w > 0 {
+		if m.rate == mesh.Wired {
+			w *= s.g.Cable(linkstate.Link{From: from, To: m.to, Iface: m.iface, Rate: m.rate}).Markup()
+		}
 		return w
 	}
 	return unreachable

@@ -24,7 +24,7 @@ func fillSOAR(s *selection) error {
 		// The node is on its own default path, so C2 implies C3.
 		list = s.forwarders(node, nil, list)
 		r := s.routes[node]
-		s.set(node, r.Cost, mode{r.Iface, r.Rate}, list)
+		s.set(node, r.Cost, r.mode(), list)
 	}
 	return nil
 }
@@ -56,7 +56,7 @@ func (s *selection) forwarders(node linkstate.Index, path []linkstate.Index, buf
 
 	list := buffer[:0]
 	for _, l := range s.g.Out(node) {
-		if l.Iface != route.Iface || l.Rate != route.Rate {
+		if modeOf(l) != route.mode() {
 			continue
 		}
 		if s.cost(l.To) >= route.Cost || s.twoWayETX(l) > threshold { // C1, C2

@@ -28,6 +28,7 @@ type Sender struct {
 	Z float64
 	// progress is how much nearer to the destination it is than the source.
 	progress float64
+	cable    linkstate.Cable
 }
 
 // Plan is how one source reaches one destination. It never changes.
@@ -42,7 +43,7 @@ type Plan struct {
 // Cost returns the channel time that one packet takes in frames of size bytes.
 func (p *Plan) Cost(size int) (total time.Duration) {
 	for _, s := range p.Senders {
-		total += time.Duration(s.Z * float64(s.Rate.Cost(size)))
+		total += time.Duration(s.Z * float64(max(s.Rate.Cost(size), s.cable.Capacity.Time(size))))
 	}
 	return total
 }
@@ -60,7 +61,7 @@ func (p *Plan) Route() candidates.Route {
 	for _, s := range slices.Backward(p.Senders) {
 		i, _ := g.Index(s.ID)
 		add(i)
-		route.Cost += s.Z * forwarder.AirtimeWeight(i, s.Iface, s.Rate)
+		route.Cost += s.Z * forwarder.AirtimeWeight(i, s.Iface, s.Rate) * s.cable.Markup()
 	}
 	return route
 }
@@ -135,7 +136,7 @@ func (p *Planner) Way(destination mesh.NodeID, nearer []mesh.Tag) hop.Way {
 	}
 	least := math.Inf(1)
 	for _, l := range v.Graph.Out(v.Self) {
-		if cost := forwarder.AirtimeWeight(v.Self, l.Iface, l.Rate) / l.Delivery; cost < least && listed(l) {
+		if cost := hop.Weight(v.Graph, l) / l.Delivery; cost < least && listed(l) {
 			best, least = reach(l.Iface, l.Rate), cost
 		}
 	}

@@ -52,14 +52,24 @@ func gather(v *forwarder.View, usable func(linkstate.Link) bool) members {
 	for i := range all {
 		m, route := &all[i], &routes[all[i].node]
 		for _, l := range v.Graph.Out(m.node) {
-			if to, ok := number[l.To]; ok && l.Iface == route.Iface && l.Rate == route.Rate && usable(l) {
+			if to, ok := number[l.To]; ok && l.Iface == route.Iface && l.Rate == route.Rate && usable(l) && (l.Rate != mesh.Wired || l.To == route.Candidates[0].Node) {
 				m.edges = append(m.edges, edge{to, l.Delivery})
 			}
 		}
 		slices.SortFunc(m.edges, func(a, b edge) int { return cmp.Compare(a.to, b.to) })
-		m.weight, number[m.node] = forwarder.AirtimeWeight(m.node, route.Iface, route.Rate), i
+		m.weight, number[m.node] = forwarder.AirtimeWeight(m.node, route.Iface, route.Rate)*cableOf(v, m.node).Markup(), i
 	}
 	return all
+}
+
+// cableOf returns the cable that a node's route takes, which is ideal if it takes none.
+func cableOf(v *forwarder.View, from linkstate.Index) linkstate.Cable {
+	route := &v.Table.Routes[from]
+	l := linkstate.Link{From: from, To: from, Iface: route.Iface, Rate: route.Rate}
+	if len(route.Candidates) > 0 {
+		l.To = route.Candidates[0].Node
+	}
+	return v.Graph.Cable(l)
 }
 
 // solve finds each member's z: it sends what no nearer member heard, until one
@@ -172,7 +182,7 @@ func newPlan(v *forwarder.View, o Options) *Plan {
 	plan := &Plan{view: v}
 	for _, m := range slices.Backward(ms) {
 		if route := &v.Table.Routes[m.node]; m.z > 0 {
-			plan.Senders = append(plan.Senders, Sender{v.Graph.Node(m.node).ID, route.Iface, route.Rate, m.z, v.Route().Cost - route.Cost})
+			plan.Senders = append(plan.Senders, Sender{v.Graph.Node(m.node).ID, route.Iface, route.Rate, m.z, v.Route().Cost - route.Cost, cableOf(v, m.node)})
 		}
 	}
 	return plan

@@ -46,7 +46,18 @@ func Links(env *forwarder.Env, to mesh.NodeID) []linkstate.Link {
 // WayTo returns the cheapest way to a neighbour. If no link to it is known, that is the
 // control rate of the interface that it was heard on, with no Delivery.
 func WayTo(env *forwarder.Env, to mesh.NodeID, heardOn mesh.Iface, cost func(linkstate.Link) float64) Way {
-	if way := Cheapest(Links(env, to), cost); way.Rate != 0 {
+	g, links := env.Links.Graph(), Links(env, to)
+	// The neighbour times its wait by its own link, and would not allow for a slow cable beside that.
+	prompt := func(l linkstate.Link) float64 {
+		if l.Iface != heardOn && !g.Cable(l).Ideal() {
+			return math.Inf(1)
+		}
+		return cost(l)
+	}
+	if way := Cheapest(links, prompt); way.Rate != 0 {
+		return way
+	}
+	if way := Cheapest(links, cost); way.Rate != 0 {
 		return way
 	}
 	return Way{Iface: heardOn, Rate: env.Links.ControlRate(heardOn)}
@@ -94,6 +105,11 @@ func Slower(a, b mesh.Rate) mesh.Rate {
 func Tries(success, loss float64, least, most int) int {
 	needed := math.Ceil(math.Log(loss) / math.Log1p(-success))
 	return int(min(float64(most), max(float64(least), needed)))
+}
+
+// Weight returns a link's part of a route's cost, for one transmission.
+func Weight(g *linkstate.Graph, l linkstate.Link) float64 {
+	return forwarder.AirtimeWeight(l.From, l.Iface, l.Rate) * g.Cable(l).Markup()
 }
 
 // Microseconds is the unit of a route's cost.

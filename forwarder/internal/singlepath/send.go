@@ -156,7 +156,7 @@ func (s *Sender) hopTo(g *linkstate.Graph, r route) nextHop {
 			continue
 		}
 		both := l.Delivery * g.BestDelivery(l.To, self)
-		if cost := forwarder.AirtimeWeight(self, l.Iface, l.Rate) / both; cost < least {
+		if cost := hop.Weight(g, l) / both; cost < least {
 			h, least = nextHop{g, id, hop.Way{Iface: l.Iface, Rate: l.Rate, Delivery: l.Delivery}, both}, cost
 		}
 	}
