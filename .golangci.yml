@@ -22,7 +22,7 @@ linters:
         pure-core:
           files:
             - "!$test"
-            - "**/internal/{node,flow,liveness,receipt,session,pacing,membership,geometry,ip}/**"
+            - "**/internal/{node,cable,flow,liveness,receipt,session,pacing,membership,geometry,ip}/**"
             - "**/{forwarder,linkstate,ratecontrol,coding,wire,mesh}/**"
           deny:
             - pkg: os
@@ -43,7 +43,7 @@ linters:
         below-the-node:
           files:
             - "!$test"
-            - "**/internal/{flow,liveness,receipt,session,pacing,membership,geometry,ip}/**"
+            - "**/internal/{cable,flow,liveness,receipt,session,pacing,membership,geometry,ip}/**"
             - "**/{forwarder,linkstate,ratecontrol,coding,wire,mesh}/**"
           deny:
             - pkg: github.com/soarmesh/soarmesh/internal/node

@@ -34,6 +34,7 @@ type snapshot struct {
 	conflicts []node.Conflict
 
 	neighbors     []linkstate.Neighbor
+	cables        []linkstate.Cable
 	strangers     []node.Stranger
 	counters      node.Counters
 	airtime       node.Airtime
@@ -56,6 +57,7 @@ func (d *daemon) snapshot(ctx context.Context, extra detail) (*snapshot, error) 
 		s.routes, _ = n.Routes()
 		s.groups, s.selectorError = n.Groups(), n.SelectorError(now)
 		s.neighbors, s.strangers, s.counters, s.airtime = n.Neighbors(now), n.Strangers(now), n.Counters(), n.Airtime(now)
+		s.cables = n.Cables()
 		s.hostErrors, s.captureDrops = l.hostErrors, l.captureDrops
 		for _, p := range l.ports {
 			s.ports = append(s.ports, p.Status())
@@ -107,6 +109,11 @@ func (s *snapshot) Neighbors() (all []control.Neighbor) {
 		for _, r := range n.Rates {
 			out.Rates = append(out.Rates, control.NeighborRate{Rate: r.Rate, DeliveryIn: r.In, DeliveryOut: r.Out})
 			out.DeliveryIn, out.DeliveryOut = max(out.DeliveryIn, r.In), max(out.DeliveryOut, r.Out)
+		}
+		for _, c := range s.cables {
+			if c.To == n.ID && c.Iface == n.Iface {
+				out.CapacityMbps, out.RoundTripMS = float64(c.Capacity/mesh.Mbps), milliseconds(c.RoundTrip)
+			}
 		}
 		all = append(all, out)
 	}

@@ -61,6 +61,9 @@ func printNeighbors(w io.Writer, neighbors []control.Neighbor) {
 		for _, r := range n.Rates {
 			rates = append(rates, fmt.Sprintf("%v:%.0f/%.0f", r.Rate, 100*r.DeliveryIn, 100*r.DeliveryOut))
 		}
+		if n.CapacityMbps > 0 {
+			rates = append(rates, fmt.Sprintf("(%.3g Mb/s, %.1f ms)", n.CapacityMbps, n.RoundTripMS))
+		}
 		t.row(n.Name, n.ID.String(), n.Interface, unlessZero("%d dBm", n.Signal), percent(n.DeliveryIn), percent(n.DeliveryOut),
 			unlessZero("%.2f", n.ETX), fmt.Sprintf("%.1f s", n.LastHeardMS/1000), state, strings.Join(rates, " "))
 	}

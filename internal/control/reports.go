@@ -35,6 +35,9 @@ type Neighbor struct {
 	ETX         float64        `json:"etx,omitempty"`
 	HearsUsAt   mesh.Rate      `json:"hears_us_at,omitempty"`
 	Rates       []NeighborRate `json:"rates"`
+	// These are measured toward a neighbour on a cable.
+	CapacityMbps float64 `json:"capacity_mbps,omitempty"`
+	RoundTripMS  float64 `json:"round_trip_ms,omitempty"`
 }
 
 // NeighborRate is the delivery each way at one rate.

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/cable"
 	"github.com/soarmesh/soarmesh/internal/membership"
 	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/linkstate"
@@ -33,6 +34,7 @@ type Node struct {
 	sealer *wire.Sealer
 	links  *linkstate.State
 	radios []radio
+	cables *cable.Set
 
 	now, started mesh.Time
 
@@ -68,12 +70,18 @@ func New(now mesh.Time, cfg Config, rng *rand.Rand, host Host) (*Node, error) {
 	n := &Node{cfg: cfg, host: host, now: now, started: now, icmpBudget: now, radios: make([]radio, len(cfg.Interfaces))}
 	links := linkstate.Config{ID: cfg.ID, Boot: mesh.BootID(rng.Uint64()), FrameLimit: cfg.MTU + wire.Headroom, Rand: rng}
 	for i, iface := range cfg.Interfaces {
-		iface.Abilities.Features |= linkstate.JoinsPieces
+		iface.Abilities.Features |= linkstate.JoinsPieces | linkstate.CostsCables
 		links.Interfaces = append(links.Interfaces, linkstate.Interface{Channel: iface.Channel, Rates: iface.Rates, Abilities: iface.Abilities})
 		n.radios[i] = radio{card: iface.Card, limit: iface.CardLimit, receipts: receipt.New(cfg.ID, mesh.Iface(i), iface.Card)}
 		n.radios[i].isOrdinary = iface.Abilities.Features&linkstate.Unicast != 0
 	}
 	n.links, n.groups.own = linkstate.New(now, links), membership.NewTable()
+	n.cables = cable.New(cfg.ID, n.links, rng)
+	for i, iface := range cfg.Interfaces {
+		if r := &n.radios[i]; iface.Rates[0] == mesh.Wired {
+			r.wired, r.receipts.Cables = true, n.cables
+		}
+	}
 	n.env = forwarder.Env{
 		ID: cfg.ID, Boot: links.Boot, MTU: cfg.MTU, Rand: rng,
 		Pool: ratecontrol.NewPool(PacketBuffers), Links: n.links, Node: (*services)(n),
@@ -129,6 +137,7 @@ func (n *Node) Advance(now mesh.Time) {
 	}
 	if now > n.now {
 		n.now = now
+		n.cables.Advance(now)
 		for _, p := range n.running {
 			p.Advance(now)
 		}
@@ -139,7 +148,7 @@ func (n *Node) Advance(now mesh.Time) {
 
 // Deadline returns when Advance should next be called.
 func (n *Node) Deadline() mesh.Time {
-	deadline := min(n.links.Deadline(), n.groups.own.Deadline())
+	deadline := min(n.links.Deadline(), n.groups.own.Deadline(), n.cables.Deadline(n.now))
 	for _, p := range n.running {
 		deadline = min(deadline, p.Deadline(n.now))
 	}

@@ -61,6 +61,11 @@ func (n *Node) receive(now mesh.Time, rx wire.Reception, frame []byte) error {
 	if err := n.radios[rx.Iface].receipts.Heard(now, &h, rx, body); err != nil {
 		return err
 	}
+	if n.radios[rx.Iface].wired {
+		if err := n.cables.Heard(now, rx.Iface, &h, body); err != nil {
+			return err
+		}
+	}
 	n.heard = forwarder.Heard{Sender: h.Sender, Iface: rx.Iface, SenderIface: h.Iface, Rate: rx.Rate, Size: wire.Overhead + len(body)}
 	n.heard.Unicast = h.Receiver != mesh.Broadcast
 	err = n.dispatch(now, body)

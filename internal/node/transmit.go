@@ -40,6 +40,7 @@ type radio struct {
 	card     *pacing.Card
 	receipts *receipt.Book
 	limit    int
+	wired    bool
 
 	down bool
 	next wire.Counter
@@ -109,8 +110,11 @@ func (n *Node) build(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 		return Transmission{}, false
 	}
 	queued := r.inCard() > 0
-	if b.Receiver == mesh.Broadcast {
+	if b.Receiver == mesh.Broadcast || r.wired {
 		r.receipts.AddTo(now, b, queued)
+	}
+	if r.wired {
+		n.cables.Sent(now, b)
 	}
 	n.frame = n.sealer.Seal(n.frame[:0], wire.Header{
 		Receiver: b.Receiver, Sender: n.cfg.ID, Iface: iface, Rate: b.Rate,
@@ -143,6 +147,9 @@ func (n *Node) build(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 
 // fill offers the frame to link state first, so that no load can silence it.
 func (n *Node) fill(now mesh.Time, b *wire.Builder) bool {
+	if n.radios[b.Iface].wired {
+		return n.fillCable(now, b)
+	}
 	n.links.Fill(now, b)
 	control := !b.Empty()
 	for i := 0; i < len(n.running) && b.Empty(); i++ {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/cable"
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -25,6 +26,9 @@ const (
 // Book keeps one interface's receipts, those that it owes and those that it gets. The
 // methods for protocols also work on nil, which has measured nothing.
 type Book struct {
+	// Cables is set on a cable, where it knows of the queues and of the time that frames take.
+	Cables *cable.Set
+
 	self  mesh.Tag
 	iface mesh.Iface
 	card  *pacing.Card
@@ -190,6 +194,11 @@ const assumedTurnaround = 250 * time.Microsecond
 // Turnaround returns the time from writing a frame to reading a neighbour's prompt
 // answer, less the airtime of both: the delays of two drivers, two hosts and the link.
 func (k *Book) Turnaround(id mesh.NodeID) time.Duration {
+	if k != nil && k.Cables != nil {
+		if wait, ok := k.Cables.Turnaround(k.iface, id); ok {
+			return wait
+		}
+	}
 	if p := k.find(id); p != nil && !p.turnaround.Empty() {
 		return p.turnaround.Usual()
 	}

@@ -111,6 +111,16 @@ func writeNeighbors(w io.Writer, neighbors []control.Neighbor) {
 			f.value(l, n.ETX)
 		}
 	})
+	each("capacity_bits_per_second", "What a cable carries toward the neighbour, up to 100 Mb/s.", func(f family, l labels, n control.Neighbor) {
+		if n.CapacityMbps != 0 {
+			f.value(l, n.CapacityMbps*1e6)
+		}
+	})
+	each("round_trip_seconds", "A cable's round trip with no queue.", func(f family, l labels, n control.Neighbor) {
+		if n.RoundTripMS != 0 {
+			f.value(l, n.RoundTripMS/1000)
+		}
+	})
 	each("delivery_ratio", "Share of frames that arrive, by bit rate.", func(f family, l labels, n control.Neighbor) {
 		for _, r := range n.Rates {
 			at := l + label("rate", r.Rate.String())

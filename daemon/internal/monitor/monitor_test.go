@@ -30,7 +30,7 @@ import (
 func sample(name string) *Report {
 	a, b := control.Node{ID: 1, Name: name}, control.Node{ID: 2, Name: name}
 	group := netip.MustParseAddr("239.1.2.3")
-	neighbor := control.Neighbor{Node: b, Interface: "wlan0", Signal: -60, ETX: 2.5, DeliveryIn: 0.5, Rates: []control.NeighborRate{{Rate: mesh.MCS(7), DeliveryIn: 0.5, DeliveryOut: 0.8}}}
+	neighbor := control.Neighbor{Node: b, Interface: "wlan0", Signal: -60, ETX: 2.5, CapacityMbps: 2, RoundTripMS: 40, DeliveryIn: 0.5, Rates: []control.NeighborRate{{Rate: mesh.MCS(7), DeliveryIn: 0.5, DeliveryOut: 0.8}}}
 	flow := control.Flow{Protocol: "soar", Role: "source", Source: a, Destination: b, Sent: 5}
 	return &Report{
 		Status: &control.Status{
@@ -94,6 +94,8 @@ func TestMetrics(t *testing.T) {
 		`soard_nodes`: "3", `soard_dropped_frames_total{cause="wrong_key"}`: "7", `soard_dropped_packets_total{cause="queue"}`: "3",
 		`soard_airtime_seconds_total{use="data"}`: "1", `soard_interface_up{interface="wlan0"}`: "1",
 		`soard_group_members{group="239.1.2.3"}`: "2", `soard_group_delivery_ratio{group="239.1.2.3"}`: "0.9",
+		`soard_neighbor_capacity_bits_per_second{id=` + b + `,name=` + name + `,interface="wlan0"}`:                                                                          "2000000",
+		`soard_neighbor_round_trip_seconds{id=` + b + `,name=` + name + `,interface="wlan0"}`:                                                                                "0.04",
 		`soard_neighbor_delivery_ratio{id=` + b + `,name=` + name + `,interface="wlan0",rate="mcs7",direction="out"}`:                                                        "0.8",
 		`soard_flow_packets_total{protocol="soar",role="source",source=` + a + `,source_name=` + name + `,destination=` + b + `,destination_name=` + name + `,event="sent"}`: "10",
 	} {

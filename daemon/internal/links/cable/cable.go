@@ -2,6 +2,7 @@
 package cable
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -46,7 +47,7 @@ var captureHeader = radiotap.Bare()
 func (c *cable) Send(p *links.Port, _ mesh.Time, t node.Transmission) unix.Errno {
 	for offset := 0; offset < len(t.Frame); {
 		var piece []byte
-		piece, offset = c.appendPiece(p.Buffer, p.Socket, t.Frame, offset)
+		piece, offset = c.appendPiece(p.Buffer, p.Socket, cmp.Or(t.Station, mesh.Broadcast), t.Frame, offset)
 		if errno := p.Socket.FD.Write(piece); errno != 0 {
 			return errno
 		}
@@ -63,5 +64,7 @@ func (c *cable) Accept(p *links.Port, now mesh.Time, packet []byte) ([]byte, wir
 	} else if frame != nil {
 		p.Count(&p.Counters.Received, captureHeader, frame)
 	}
-	return frame, wire.Reception{Iface: p.Iface, Rate: mesh.Wired}, frame != nil
+	r := wire.NewReader(packet)
+	r.ID()
+	return frame, wire.Reception{Iface: p.Iface, Rate: mesh.Wired, Station: r.ID()}, frame != nil
 }

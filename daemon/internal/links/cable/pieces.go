@@ -16,7 +16,7 @@ const (
 	pieceHeader = 12
 
 	maxAssemblies   = 16
-	assemblyTimeout = 100 * time.Millisecond
+	assemblyTimeout = 2 * time.Second // On the slowest modems a piece takes most of a second.
 )
 
 type assembly struct {
@@ -37,12 +37,12 @@ type cable struct {
 
 // appendPiece appends the packet that holds frame from offset on, and returns
 // the offset of the next.
-func (c *cable) appendPiece(b []byte, s links.Socket, frame []byte, offset int) ([]byte, int) {
+func (c *cable) appendPiece(b []byte, s links.Socket, to mesh.NodeID, frame []byte, offset int) ([]byte, int) {
 	if offset == 0 {
 		c.number++
 	}
 	end := min(len(frame), offset+s.MTU-pieceHeader)
-	b = wire.AppendID(wire.AppendID(b, mesh.Broadcast), s.Address)
+	b = wire.AppendID(wire.AppendID(b, to), s.Address)
 	b = append(binary.BigEndian.AppendUint16(b, wire.EtherType), c.bssid[:]...)
 	b = binary.BigEndian.AppendUint16(b, c.number)
 	b = binary.BigEndian.AppendUint16(b, uint16(offset))

@@ -14,7 +14,7 @@ import (
 func pieces(c *cable, s links.Socket, frame []byte) (packets [][]byte) {
 	for offset := 0; offset < len(frame); {
 		var packet []byte
-		packet, offset = c.appendPiece(nil, s, frame, offset)
+		packet, offset = c.appendPiece(nil, s, mesh.Broadcast, frame, offset)
 		// Ethernet pads short packets.
 		packets = append(packets, append(packet, make([]byte, max(0, 60-len(packet)))...))
 	}
