@@ -94,7 +94,7 @@ func TestMetrics(t *testing.T) {
 		`soard_nodes`: "3", `soard_dropped_frames_total{cause="wrong_key"}`: "7", `soard_dropped_packets_total{cause="queue"}`: "3",
 		`soard_airtime_seconds_total{use="data"}`: "1", `soard_interface_up{interface="wlan0"}`: "1",
 		`soard_group_members{group="239.1.2.3"}`: "2", `soard_group_delivery_ratio{group="239.1.2.3"}`: "0.9",
-		`soard_neighbor_capacity_bits_per_second{id=` + b + `,name=` + name + `,interface="wlan0"}`:                                                                          "2000000",
+		`soard_neighbor_capacity_bits_per_second{id=` + b + `,name=` + name + `,interface="wlan0"}`:                                                                          "2e+06",
 		`soard_neighbor_round_trip_seconds{id=` + b + `,name=` + name + `,interface="wlan0"}`:                                                                                "0.04",
 		`soard_neighbor_delivery_ratio{id=` + b + `,name=` + name + `,interface="wlan0",rate="mcs7",direction="out"}`:                                                        "0.8",
 		`soard_flow_packets_total{protocol="soar",role="source",source=` + a + `,source_name=` + name + `,destination=` + b + `,destination_name=` + name + `,event="sent"}`: "10",
