@@ -25,6 +25,9 @@ const (
 // what is advertised of them.
 const CostsCables Features = 1 << 8
 
+// AnswersSurveys is set on a radio that says what it has heard of a neighbour's survey.
+const AnswersSurveys Features = 1 << 15
+
 // Abilities are what one interface announces. The first release announces none.
 type Abilities struct {
 	Features Features

@@ -113,6 +113,7 @@ end
 
 local types = {
 	"probe", "challenge", "answer", "update", "digests", "summary", "padding",
+	[32] = "survey",
 	[64] = "soar", [65] = "soar-paper", [66] = "srcr", [67] = "more", [68] = "exor", [69] = "exor-slotted", [70] = "prior",
 	[71] = "morp", [72] = "multicast more", [73] = "flood",
 	[224] = "etx-unicast", [225] = "aodv", [226] = "lfbl", [227] = "ssr", [228] = "odmrp", [229] = "admr",

@@ -11,14 +11,11 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/pcapgo"
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
-
-	"github.com/soarmesh/soarmesh/internal/radiotap"
-	"github.com/soarmesh/soarmesh/wire"
 )
 
 type capture struct {
 	output   string
+	print    bool
 	count    int
 	duration time.Duration
 }
@@ -27,8 +24,8 @@ func (o *options) capture() *cobra.Command {
 	var c capture
 	cmd := &cobra.Command{
 		Use: "capture", Short: "Write the frames that this node sends and receives as pcap", Args: cobra.NoArgs,
-		Long:    "Write the frames that this node sends and receives as pcap, until Ctrl-C.\nTo a terminal it prints a line for each frame instead.",
-		Example: "  soarctl capture --duration 10s > mesh.pcap\n  soarctl capture | wireshark -k -i -",
+		Long:    "Write the frames that this node sends and receives as pcap, until Ctrl-C.\nWith --print, or to a terminal, it prints a line for each frame instead.",
+		Example: "  soarctl capture --duration 10s > mesh.pcap\n  soarctl capture | wireshark -k -i -\n  soarctl capture --print --count 20",
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if c.count < 0 || c.duration < 0 {
 				return errors.New("--count and --duration cannot be negative; leave them out for no limit")
@@ -46,6 +43,7 @@ func (o *options) capture() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVarP(&c.output, "output", "w", "-", "write to `FILE`")
+	cmd.Flags().BoolVar(&c.print, "print", false, "decode each frame into a line of text, in place of pcap")
 	cmd.Flags().IntVarP(&c.count, "count", "c", 0, "stop after `N` frames")
 	cmd.Flags().DurationVar(&c.duration, "duration", 0, "stop after this `TIME`, such as 10s")
 	return cmd
@@ -69,10 +67,10 @@ func (c capture) run(ctx context.Context, stop func(), stream io.Reader, out io.
 		out = file
 	}
 	write := func(info gopacket.CaptureInfo, packet []byte) error {
-		_, err := fmt.Fprintln(out, info.Timestamp.Local().Format("15:04:05.000000"), summarise(packet))
+		_, err := fmt.Fprintln(out, info.Timestamp.Local().Format("15:04:05.000000"), describeFrame(packet))
 		return err
 	}
-	if file, ok := out.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
+	if !c.print && !isTerminal(out) {
 		writer := pcapgo.NewWriter(out)
 		write, err = writer.WritePacket, writer.WriteFileHeader(reader.Snaplen(), reader.LinkType())
 	}
@@ -86,19 +84,4 @@ func (c capture) run(ctx context.Context, stop func(), stream io.Reader, out io.
 		err = write(info, packet)
 	}
 	return err
-}
-
-func summarise(packet []byte) string {
-	p, err := radiotap.Parse(packet)
-	if err != nil {
-		return err.Error()
-	}
-	h, size, err := wire.ParseHeader(p.Frame)
-	if err != nil {
-		return err.Error()
-	}
-	if p.Rate == 0 {
-		p.Rate = h.Rate
-	}
-	return fmt.Sprintf("%v frame %d, %d bytes at %v%s", h.Sender, h.Counter, size, p.Rate, unlessZero(", %d dBm", p.Signal))
 }

@@ -76,7 +76,7 @@ func newCommand() *cobra.Command {
 		report(o, control.CommandFlows, "Show the flows that start, end or pass here",
 			func(r control.Reply) []control.Flow { return orEmpty(r.Flows) }, printFlows),
 		report(o, control.CommandGroups, "Show the multicast groups, their members and delivery", multicastOf, printGroups),
-		o.topology(), o.trace(), o.capture(), o.reload(), o.doctor(),
+		o.topology(), o.trace(), o.survey(), o.capture(), o.reload(), o.doctor(),
 	)
 	return root
 }

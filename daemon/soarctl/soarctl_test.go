@@ -14,6 +14,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
+	"github.com/soarmesh/soarmesh/internal/survey"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -21,13 +22,21 @@ import (
 const hostile = "a\x1b[2J\"];x[\\<b>&lt;\t\n\u009b"
 
 // canned is a daemon that gives one reply to everything.
-type canned control.Reply
+type canned struct{ control.Reply }
 
 func (c canned) Answer(context.Context, control.Request) (control.Reply, error) {
-	return control.Reply(c), nil
+	return c.Reply, nil
 }
 
 func (canned) Capture(context.Context, io.Writer) error { return errors.New("busy") }
+
+func (c canned) Survey(_ context.Context, _ control.Request, progress func(control.Survey)) (*control.Survey, error) {
+	if c.Error != "" {
+		return nil, errors.New(c.Error)
+	}
+	progress(control.Survey{To: c.Reply.Survey.To, Interface: hostile, Progress: survey.Progress{Phase: "goodput", Share: 0.8}})
+	return c.Reply.Survey, nil
+}
 
 func soarctl(t *testing.T, reply control.Reply, args string) (string, error) {
 	path := filepath.Join(t.TempDir(), "s")
@@ -35,10 +44,11 @@ func soarctl(t *testing.T, reply control.Reply, args string) (string, error) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	go control.Serve(t.Context(), listener, canned(reply))
+	go control.Serve(t.Context(), listener, canned{reply})
 	var out strings.Builder
 	cmd := newCommand()
 	cmd.SetOut(&out)
+	cmd.SetErr(&out)
 	cmd.SetArgs(strings.Fields("--socket " + path + " " + args))
 	err = cmd.ExecuteContext(t.Context())
 	return out.String(), err
@@ -118,6 +128,8 @@ func TestMistakesAndFailuresAreErrors(t *testing.T) {
 	for args, want := range map[string]string{
 		"stats": "did you mean status?", "status --x": "see soarctl status --help", "trace": "trace takes one node",
 		"topology --format png": "use netjson or dot", "capture": "busy", "doctor": errReported.Error(), "trace x": errReported.Error(),
+		"survey": "survey takes one neighbour", "survey x --duration 1h": "--duration: a survey cannot take 1h0m0s; give 3s to 5m0s",
+		"survey x --output /nowhere/r.json": "give another --output",
 	} {
 		if _, err := soarctl(t, reply, args); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: got %v, want %s", args, err, want)

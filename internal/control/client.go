@@ -26,30 +26,44 @@ type Client struct {
 func (c Client) Ask(ctx context.Context, r Request) (Reply, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	reply, _, err := c.exchange(ctx, r)
+	reply, _, err := c.exchange(ctx, r, nil)
 	return reply, err
 }
 
 // Capture returns a pcap stream, which lasts until ctx ends.
 func (c Client) Capture(ctx context.Context) (io.Reader, error) {
-	_, stream, err := c.exchange(ctx, Request{Command: CommandCapture})
+	_, stream, err := c.exchange(ctx, Request{Command: CommandCapture}, nil)
 	return stream, err
 }
 
-func (c Client) exchange(ctx context.Context, r Request) (reply Reply, rest io.Reader, err error) {
+// Survey shows a survey's progress, and returns its report. It stops the survey if ctx ends.
+func (c Client) Survey(ctx context.Context, r Request, progress func(Survey)) (*Survey, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	reply, _, err := c.exchange(ctx, r, progress)
+	if err == nil && reply.Survey == nil {
+		err = errors.New("soard answered with no survey; use the soarctl that came with it")
+	}
+	return reply.Survey, err
+}
+
+func (c Client) exchange(ctx context.Context, r Request, progress func(Survey)) (reply Reply, rest io.Reader, err error) {
 	path := cmp.Or(c.Socket, DefaultSocket())
 	conn, err := new(net.Dialer).DialContext(ctx, "unix", path)
 	if err != nil {
 		return reply, nil, c.explain(path, err)
 	}
 	context.AfterFunc(ctx, func() { _ = conn.Close() })
-	_ = conn.SetDeadline(time.Now().Add(answerTimeout + writeTimeout))
+	_ = conn.SetWriteDeadline(time.Now().Add(writeTimeout))
 	// A daemon that refuses this client may hang up first, and has said why.
 	_ = json.NewEncoder(conn).Encode(r)
 	reader := bufio.NewReader(conn)
-	line, err := reader.ReadBytes('\n')
-	if err == nil {
-		err = json.Unmarshal(line, &reply)
+	for {
+		_ = conn.SetReadDeadline(time.Now().Add(answerTimeout + writeTimeout))
+		if reply, err = readReply(reader); err != nil || progress == nil || reply.Survey == nil || reply.Survey.Report != nil {
+			break
+		}
+		progress(*reply.Survey)
 	}
 	if err != nil {
 		return reply, nil, fmt.Errorf("no answer from soard at %s: %w; see its log", path, cmp.Or(ctx.Err(), err))
@@ -59,6 +73,14 @@ func (c Client) exchange(ctx context.Context, r Request) (reply Reply, rest io.R
 	}
 	_ = conn.SetDeadline(time.Time{})
 	return reply, reader, nil
+}
+
+func readReply(r *bufio.Reader) (reply Reply, err error) {
+	line, err := r.ReadBytes('\n')
+	if err == nil {
+		err = json.Unmarshal(line, &reply)
+	}
+	return reply, err
 }
 
 func (c Client) explain(path string, err error) error {

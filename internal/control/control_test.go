@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"unicode"
+
+	"github.com/soarmesh/soarmesh/internal/survey"
 )
 
 type stub struct{}
@@ -27,6 +29,34 @@ func (stub) Capture(ctx context.Context, w io.Writer) error {
 	_, err := io.WriteString(w, "pcap")
 	<-ctx.Done()
 	return err
+}
+
+// Survey runs until it is stopped, unless it has a duration.
+func (stub) Survey(ctx context.Context, r Request, progress func(Survey)) (*Survey, error) {
+	progress(Survey{Interface: "first"})
+	progress(Survey{Interface: "second"})
+	if r.DurationMS == 0 {
+		<-ctx.Done()
+		surveyStopped <- struct{}{}
+		return nil, ctx.Err()
+	}
+	return &Survey{Report: &survey.Report{Seconds: 1}}, nil
+}
+
+var surveyStopped = make(chan struct{}, 1)
+
+func TestASurveyShowsProgressAndStopsWithItsClient(t *testing.T) {
+	c, seen := serving(t), ""
+	result, err := c.Survey(t.Context(), Request{Command: CommandSurvey, DurationMS: 1}, func(s Survey) { seen += s.Interface })
+	if err != nil || result.Report.Seconds != 1 || seen != "firstsecond" {
+		t.Errorf("got %v, %v after %q", result, err, seen)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	if _, err := c.Survey(ctx, Request{Command: CommandSurvey}, func(Survey) { cancel() }); !errors.Is(err, context.Canceled) {
+		t.Errorf("a stopped survey gives %v", err)
+	}
+	<-surveyStopped
 }
 
 func serving(t *testing.T) Client {

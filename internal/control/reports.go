@@ -3,6 +3,7 @@ package control
 import (
 	"net/netip"
 
+	"github.com/soarmesh/soarmesh/internal/survey"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -167,4 +168,12 @@ type Stream struct {
 	// node was a member.
 	Delivered uint64 `json:"delivered"`
 	Expected  uint64 `json:"expected"`
+}
+
+// Survey is the progress of a survey, and at last its report. Only the report is fit to post.
+type Survey struct {
+	To        Node            `json:"to"`
+	Interface string          `json:"interface"`
+	Progress  survey.Progress `json:"progress"`
+	Report    *survey.Report  `json:"report,omitempty"`
 }

@@ -36,6 +36,7 @@ const (
 	CommandGroups    Command = "groups"
 	CommandTopology  Command = "topology"
 	CommandTrace     Command = "trace"
+	CommandSurvey    Command = "survey"
 	CommandCapture   Command = "capture"
 	CommandReload    Command = "reload"
 	CommandDoctor    Command = "doctor"
@@ -44,9 +45,12 @@ const (
 // Request is a client's line.
 type Request struct {
 	Command Command `json:"command"`
-	// Node and Count belong to a trace.
+	// Node is a trace's or a survey's, and Count a trace's.
 	Node  string `json:"node,omitempty"`
 	Count int    `json:"count,omitempty"`
+	// A survey has defaults for these.
+	Interface  string `json:"interface,omitempty"`
+	DurationMS int32  `json:"duration_ms,omitempty"`
 }
 
 // Reply is the daemon's line. The command decides which field is set.
@@ -59,15 +63,18 @@ type Reply struct {
 	Multicast *Multicast `json:"multicast,omitempty"`
 	Topology  *Topology  `json:"topology,omitempty"`
 	Trace     *Trace     `json:"trace,omitempty"`
+	Survey    *Survey    `json:"survey,omitempty"`
 	Findings  []Finding  `json:"findings,omitempty"`
 }
 
-// Handler is the daemon. Both methods must return soon after ctx ends.
+// Handler is the daemon. Its methods must return soon after ctx ends.
 type Handler interface {
 	Answer(ctx context.Context, r Request) (Reply, error)
 	// Capture writes pcap until ctx ends. If it fails before it writes, the
 	// client gets the error.
 	Capture(ctx context.Context, w io.Writer) error
+	// Survey calls progress often, and then returns the report.
+	Survey(ctx context.Context, r Request, progress func(Survey)) (*Survey, error)
 }
 
 // Serve answers clients until ctx ends, then closes the listener.
@@ -109,17 +116,24 @@ func serve(ctx context.Context, conn net.Conn, h Handler) {
 	case err != nil:
 		a.send(Reply{}, err)
 	case request.Command == CommandCapture:
-		go func() { // The client ends a capture by hanging up, or by sending anything.
-			_ = conn.SetReadDeadline(time.Time{})
-			_, _ = conn.Read(make([]byte, 1))
-			cancel()
-		}()
+		go awaitHangUp(conn, cancel)
 		a.send(Reply{}, h.Capture(ctx, a))
+	case request.Command == CommandSurvey:
+		go awaitHangUp(conn, cancel)
+		result, err := h.Survey(ctx, request, func(s Survey) { (&answer{conn: conn}).send(Reply{Survey: &s}, nil) })
+		a.send(Reply{Survey: result}, err)
 	default:
 		ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 		defer cancel()
 		a.send(h.Answer(ctx, request))
 	}
+}
+
+// awaitHangUp lets a client end a long command by hanging up, or by sending anything.
+func awaitHangUp(conn net.Conn, cancel func()) {
+	_ = conn.SetReadDeadline(time.Time{})
+	_, _ = conn.Read(make([]byte, 1))
+	cancel()
 }
 
 func readRequest(r io.Reader) (request Request, err error) {

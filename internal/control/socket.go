@@ -1,6 +1,6 @@
 // Package control is the conversation between soarctl and soard over a Unix
 // socket. The client sends one line of JSON. The daemon answers with one line,
-// and after that of a capture with a pcap stream.
+// and after that of a capture with a pcap stream. A survey has lines of progress first.
 package control
 
 import (

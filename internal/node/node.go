@@ -71,6 +71,9 @@ func New(now mesh.Time, cfg Config, rng *rand.Rand, host Host) (*Node, error) {
 	links := linkstate.Config{ID: cfg.ID, Boot: mesh.BootID(rng.Uint64()), FrameLimit: cfg.MTU + wire.Headroom, Rand: rng}
 	for i, iface := range cfg.Interfaces {
 		iface.Abilities.Features |= linkstate.JoinsPieces | linkstate.CostsCables
+		if iface.isRadio() {
+			iface.Abilities.Features |= linkstate.AnswersSurveys
+		}
 		links.Interfaces = append(links.Interfaces, linkstate.Interface{Channel: iface.Channel, Rates: iface.Rates, Abilities: iface.Abilities})
 		n.radios[i] = radio{card: iface.Card, limit: iface.CardLimit, receipts: receipt.New(cfg.ID, mesh.Iface(i), iface.Card)}
 		n.radios[i].isOrdinary = iface.Abilities.Features&linkstate.Unicast != 0
@@ -109,6 +112,7 @@ func (n *Node) Reconfigure(now mesh.Time, cfg Config) error {
 	n.env.Selector = cfg.Selector
 	n.reach.invalidate()
 	n.configureMulticast()
+	n.factories = append(n.factories, n.surveyFactory())
 	n.groups.own.Configure(now, cfg.Groups)
 	n.announce(now)
 	return nil

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/survey"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -50,6 +51,9 @@ func (n *Node) receive(now mesh.Time, rx wire.Reception, frame []byte) error {
 	}
 	if h.Receiver != mesh.Broadcast && h.Receiver != n.cfg.ID {
 		return nil
+	}
+	if asked, ok := survey.TrialRate(body); ok {
+		return n.receiveTrial(now, h, rx, asked, body)
 	}
 	if standsForHT(rx.Rate, h.Rate) {
 		rx.Rate = h.Rate

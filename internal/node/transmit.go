@@ -116,10 +116,11 @@ func (n *Node) build(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 	if r.wired {
 		n.cables.Sent(now, b)
 	}
-	n.frame = n.sealer.Seal(n.frame[:0], wire.Header{
-		Receiver: b.Receiver, Sender: n.cfg.ID, Iface: iface, Rate: b.Rate,
-		Tally: n.links.Stamp(now, b), Boot: n.env.Boot, Counter: r.next,
-	}, b.Body())
+	h := wire.Header{Receiver: b.Receiver, Sender: n.cfg.ID, Iface: iface, Boot: n.env.Boot, Counter: r.next}
+	if !isTrial(b) {
+		h.Rate, h.Tally = b.Rate, n.links.Stamp(now, b)
+	}
+	n.frame = n.sealer.Seal(n.frame[:0], h, b.Body())
 	tx := Transmission{Frame: n.frame, Rate: b.Rate, Receiver: b.Receiver, Counter: r.next, Usage: b.Usage(), Packets: b.Packets()}
 	tx.AirRate, tx.Station = n.links.EffectiveRate(iface, b.Rate), mesh.Broadcast
 	if b.Receiver != mesh.Broadcast {
@@ -159,7 +160,7 @@ func (n *Node) fill(now mesh.Time, b *wire.Builder) bool {
 	if b.Empty() {
 		return false
 	}
-	if b.Receiver == mesh.Broadcast {
+	if b.Receiver == mesh.Broadcast && !isTrial(b) {
 		if !control {
 			n.radios[b.Iface].keepRate(b)
 		}

@@ -126,6 +126,9 @@ func (c *Card) Echo(now mesh.Time, counter wire.Counter) {
 	}
 }
 
+// LastEcho returns the frame and the time of the latest echo, or zeros.
+func (c *Card) LastEcho() (wire.Counter, mesh.Time) { return c.last, c.echoed }
+
 // Heard delays a paced frame as carrier sense would.
 func (c *Card) Heard(rate mesh.Rate, size int) {
 	if len(c.held) > 0 && c.held[0].paced {

@@ -207,3 +207,11 @@ func (k *Book) Turnaround(id mesh.NodeID) time.Duration {
 	}
 	return k.latest
 }
+
+// LeastTurnaround returns the fixed part of a neighbour's turnaround, if that has been measured.
+func (k *Book) LeastTurnaround(id mesh.NodeID) (time.Duration, bool) {
+	if p := k.find(id); p != nil && !p.turnaround.Empty() {
+		return p.turnaround.Least(), true
+	}
+	return 0, false
+}

@@ -35,7 +35,7 @@ func Measure(ctx context.Context, job Job, progress io.Writer) (result Result, e
 	}
 	cfg := live.Config{Topology: t, Bare: true, Medium: medium.Options{Seed: job.Seed}}
 	if job.kind() == Outdoors {
-		cfg.Medium.Driver, err = medium.DriverNamed(job.Driver)
+		cfg.Medium.Driver, err = job.driver()
 	} else {
 		cfg.Rate, cfg.Medium.Sensing = rate, topology.SenseAll
 		err = result.setLimits(t)

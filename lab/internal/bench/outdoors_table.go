@@ -69,7 +69,7 @@ func (row *siteRow) borrowPeers(all []Result) {
 	}
 	for _, alike := range []bool{true, false} {
 		for _, peer := range all {
-			sameMedium := peer.Layout == own.Layout && peer.Driver == own.Driver && peer.Seed == own.Seed
+			sameMedium := peer.Layout == own.Layout && peer.Driver == own.Driver && peer.Surveyed == own.Surveyed && peer.Seed == own.Seed
 			present := slices.ContainsFunc(row.results, func(r Result) bool { return r.Stack == peer.Stack && r.McastRate == peer.McastRate })
 			if peer.Stack != Soard && sameMedium && !present && alike == (peer.Runs == own.Runs && peer.Seconds == own.Seconds) {
 				row.results = append(row.results, peer)

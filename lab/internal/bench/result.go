@@ -13,6 +13,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/soarmesh/soarmesh/lab/internal/medium"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -31,6 +32,8 @@ type Job struct {
 	// Driver is set outdoors, and only there. So is McastRate, for a peer.
 	Driver    string    `json:"driver,omitempty"`
 	McastRate mesh.Rate `json:"mcast_rate,omitempty"`
+	// Surveyed is set if Driver is a report's path. The guest has no such file, and it may change.
+	Surveyed medium.Driver `json:"surveyed_driver,omitzero"`
 }
 
 func (j Job) kind() Kind {
@@ -38,6 +41,13 @@ func (j Job) kind() Kind {
 		return Outdoors
 	}
 	return Papers
+}
+
+func (j Job) driver() (medium.Driver, error) {
+	if j.Surveyed.Surveyed() {
+		return j.Surveyed, nil
+	}
+	return medium.DriverNamed(j.Driver)
 }
 
 // replaces reports whether a job's result takes the place of another's. Outdoors

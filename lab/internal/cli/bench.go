@@ -56,7 +56,7 @@ soard again if it has changed.`,
 	flags.StringArrayVar(&f.topologies, "topology", nil, "outdoors, a site: "+strings.Join(topology.Sites(), ", ")+
 		"; else diamond, chain, random, clean, failover, or any other `topology` (repeatable; default the suite's five)")
 	flags.StringSliceVar(&f.suite.Stacks, "stack", nil, "the `stacks` to measure, of "+strings.Join(bench.Stacks(), ", ")+" (default all, but outdoors not batman-v)")
-	flags.StringVar(&f.driver, "driver", "", "outdoors, the `profile` of every radio's driver: "+strings.Join(medium.Drivers(), ", ")+" (default pci)")
+	flags.StringVar(&f.driver, "driver", "", "outdoors, the `profile` of every radio's driver: "+medium.DriverUsage()+" (default pci)")
 	flags.IntVar(&f.suite.Template.Runs, "runs", 0, "runs of each measurement (default 1 outdoors, else 3)")
 	flags.IntVar(&f.suite.Template.Seconds, "seconds", 0, "counted seconds in each run (default 10; outdoors 20, but 5 on strong, and whole trips of the rover)")
 	flags.Uint64Var(&f.suite.Template.Seed, "seed", 1, "seed of the medium's losses, fading and backoffs")
@@ -98,12 +98,14 @@ func (f *benchFlags) plan(given func(flag string) bool) (bench.Suite, error) {
 	}
 	t.Flags, t.Driver = strings.Fields(f.soard), usual.Driver
 	if given("driver") {
-		driver, err := medium.DriverNamed(f.driver)
+		driver, err := medium.LoadDriver(f.driver)
 		switch {
 		case err != nil:
 			return s, fmt.Errorf("--driver: %w", err)
 		case kind == bench.Outdoors:
-			t.Driver = driver.Name
+			if t.Driver = driver.Name; driver.Surveyed() {
+				t.Surveyed = driver
+			}
 		case !driver.Ideal():
 			return s, errors.New("the suite papers has only the ideal driver; leave out --driver, or give --suite outdoors or a site")
 		}

@@ -3,7 +3,6 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -26,14 +25,14 @@ func (f *mediumFlags) add(cmd *cobra.Command) {
 	flags.BoolVar(&f.byLength, "loss-by-length", false, "take a link's delivery to be for 1500 bytes, and scale it by a frame's length")
 	flags.BoolVar(&f.losslessAcks, "lossless-acks", false, "never lose a MAC ACK")
 	flags.DurationVar(&f.burst, "burst", 0, "lose frames in bursts: the mean time for which a link stays as good or bad as it is")
-	flags.StringVar(&f.driver, "driver", medium.Drivers()[0], "the `profile` of every radio's driver: "+strings.Join(medium.Drivers(), ", "))
+	flags.StringVar(&f.driver, "driver", medium.Drivers()[0], "the `profile` of every radio's driver: "+medium.DriverUsage())
 	flags.StringVar(&f.others, "other-networks", "0", "the `share` of the air that other networks take, such as 30%")
 }
 
 func (f *mediumFlags) options(seed uint64) (medium.Options, error) {
 	options := medium.Options{LossByLength: f.byLength, LosslessAcks: f.losslessAcks, Burst: f.burst, Seed: seed}
 	var err error
-	if options.Driver, err = medium.DriverNamed(f.driver); err != nil {
+	if options.Driver, err = medium.LoadDriver(f.driver); err != nil {
 		return options, fmt.Errorf("--driver: %w", err)
 	}
 	options.OtherNetworks, err = topology.ParseShare(f.others)

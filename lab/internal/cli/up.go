@@ -89,6 +89,9 @@ func (f *liveFlags) run(cmd *cobra.Command, args []string, spec world.Spec) erro
 	if info, err := os.Stat(f.topology.spec); err == nil && info.Mode().IsRegular() {
 		spec.Inputs = append(spec.Inputs, f.topology.spec)
 	}
+	if cfg.Medium.Driver.Surveyed() {
+		spec.Inputs = append(spec.Inputs, cfg.Medium.Driver.Name)
+	}
 	if f.pcap != "" {
 		// Better to learn now than when a guest hands the file over.
 		if err := os.WriteFile(f.pcap, nil, 0o644); err != nil {

@@ -39,13 +39,15 @@ type Driver struct {
 	Rate mesh.Rate
 }
 
+const usbCapacity, silentCapacity = 32, 64
+
 var drivers = []Driver{
 	{Name: "ideal"},
 	{Name: "pci", HoldLast: 250 * time.Microsecond, HoldFirst: 2 * time.Millisecond},
-	{Name: "usb", Delay: time.Millisecond, Echo: EchoOnTransfer, Capacity: 32},
+	{Name: "usb", Delay: time.Millisecond, Echo: EchoOnTransfer, Capacity: usbCapacity},
 	{Name: "late-echo", Delay: time.Millisecond, EchoDelay: 2 * time.Millisecond},
-	{Name: "no-echo", Delay: time.Millisecond, Echo: EchoNever, Capacity: 64},
-	{Name: "fixed-rate", Delay: time.Millisecond, Echo: EchoOnTransfer, Capacity: 32, Rate: mesh.Rate6},
+	{Name: "no-echo", Delay: time.Millisecond, Echo: EchoNever, Capacity: silentCapacity},
+	{Name: "fixed-rate", Delay: time.Millisecond, Echo: EchoOnTransfer, Capacity: usbCapacity, Rate: mesh.Rate6},
 }
 
 // Drivers returns the names of the profiles, the default first.

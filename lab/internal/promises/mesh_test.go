@@ -33,6 +33,7 @@ func TestMesh(t *testing.T) {
 				m := startMesh(t, "chain:hops=3,delivery=0.9,skip=0", release, current)
 				m.checkProtocols(t)
 				t.Run("reports", func(t *testing.T) { m.checkReports(t, release, current) })
+				t.Run("survey", func(t *testing.T) { m.checkSurvey(t, current) })
 			})
 			t.Run("relays must agree who forwards", func(t *testing.T) {
 				startMesh(t, "chain:hops=3,skip=0.5", release, current).checkProtocols(t)
@@ -97,6 +98,16 @@ func (m mixedMesh) use(t *testing.T, protocol, multicast string) {
 func (n member) ask(t *testing.T, v version, args ...string) string {
 	t.Helper()
 	return labtest.Must(n.Run(t.Context(), slices.Concat([]string{v.program("soarctl"), "--json"}, args)...))(t)
+}
+
+// checkSurvey expects the cure, whichever end runs the release.
+func (m mixedMesh) checkSurvey(t *testing.T, current version) {
+	for near, want := range []string{"use the soarctl that came with it", "too old to answer a survey; upgrade it"} {
+		script := fmt.Sprintf("! %s --json survey %s 2>&1", current.program("soarctl"), m[1-near].Name)
+		if out := labtest.Must(m[near].Shell(t.Context(), script))(t); !strings.Contains(out, want) {
+			t.Errorf("no %q in %q", want, out)
+		}
+	}
 }
 
 func (m mixedMesh) checkProtocols(t *testing.T) {
