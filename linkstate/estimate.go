@@ -157,10 +157,14 @@ func (e *estimate) forget() {
 
 // own returns the delivery by the frames at this rate alone.
 func (e *estimate) own() float64 {
-	if e.hits <= minHits || e.withheld {
+	if !e.measured() {
 		return 0
 	}
 	return e.long.delivery()
+}
+
+func (e *estimate) measured() bool {
+	return e.hits > minHits && !e.withheld && e.long.sent > 0 && e.long.heard > 0
 }
 
 // deviation is the standard error of the estimate, were the delivery p.

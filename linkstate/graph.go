@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"sort"
 
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -61,16 +62,17 @@ func NewGraph(nodes []Node, links []Link) *Graph {
 		g.cabled = g.cabled || len(nodes[i].Cables) > 0
 	}
 	links = slices.DeleteFunc(links, func(l Link) bool { return l.Delivery <= 0 || l.From == l.To })
-	slices.SortFunc(links, func(a, b Link) int {
-		if a.From != b.From {
-			return cmp.Compare(a.From, b.From)
-		}
-		return cmp.Or(cmp.Compare(a.To, b.To), cmp.Compare(a.Iface, b.Iface), cmp.Compare(a.Rate, b.Rate))
-	})
-	g.out = group(len(nodes), links, func(l Link) Index { return l.From })
+	// Link state lists links by receiver and rate, so each sender's are nearly always in order already.
+	g.out, links = group(len(nodes), links, func(l Link) Index { return l.From }), links[:0]
+	for _, out := range g.out {
+		slices.SortFunc(out, func(a, b Link) int { return cmp.Compare(a.order(), b.order()) })
+		links = append(links, out...)
+	}
 	g.in = group(len(nodes), links, func(l Link) Index { return l.To })
 	return g
 }
+
+func (l Link) order() uint64 { return uint64(l.To)<<16 | uint64(l.Iface)<<8 | uint64(l.Rate) }
 
 // group sorts links stably into one slice for each node, all in one array.
 func group(nodes int, links []Link, key func(Link) Index) [][]Link {
@@ -109,7 +111,7 @@ func (g *Graph) In(i Index) []Link { return g.in[i] }
 // Between returns the links from one node to another.
 func (g *Graph) Between(from, to Index) []Link {
 	links := g.out[from]
-	first, _ := slices.BinarySearchFunc(links, to, func(l Link, to Index) int { return cmp.Compare(l.To, to) })
+	first := sort.Search(len(links), func(i int) bool { return links[i].To >= to })
 	end := first
 	for end < len(links) && links[end].To == to {
 		end++

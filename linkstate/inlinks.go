@@ -3,6 +3,7 @@ package linkstate
 import (
 	"cmp"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/soarmesh/soarmesh/mesh"
@@ -76,7 +77,8 @@ func (n *neighbor) readAdvertisement(now mesh.Time) {
 }
 
 func (a *inLinks) search(s source) (int, bool) {
-	return slices.BinarySearchFunc(a.hears, s, func(h inLink, s source) int { return cmp.Compare(h.source, s) })
+	i := sort.Search(len(a.hears), func(i int) bool { return a.hears[i].source >= s })
+	return i, i < len(a.hears) && a.hears[i].source == s
 }
 
 func (a *inLinks) delivery(s source) float64 {

@@ -3,6 +3,7 @@ package linkstate
 import (
 	"cmp"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/soarmesh/soarmesh/internal/session"
@@ -125,8 +126,8 @@ func (n *neighbor) estimate(asked mesh.Rate) *estimate {
 }
 
 func (n *neighbor) findOrAdd(asked mesh.Rate) *estimate {
-	i, found := slices.BinarySearchFunc(n.estimates, asked, func(e estimate, r mesh.Rate) int { return cmp.Compare(e.asked, r) })
-	if !found {
+	i := sort.Search(len(n.estimates), func(i int) bool { return n.estimates[i].asked >= asked })
+	if i == len(n.estimates) || n.estimates[i].asked != asked {
 		n.estimates = slices.Insert(n.estimates, i, estimate{asked: asked, actual: asked})
 	}
 	return &n.estimates[i]

@@ -37,13 +37,13 @@ func pool(estimates []estimate, stronger mesh.DB) {
 		estimates[i].pooled, estimates[i].pooledFrames = 0, 0
 	}
 	for i := range estimates {
-		if estimates[i].own() > 0 {
+		if estimates[i].measured() {
 			estimates[i].lend(estimates, stronger)
 		}
 	}
 	for i := range estimates {
 		e := &estimates[i]
-		if e.own() == 0 {
+		if !e.measured() {
 			e.pooled, e.pooledFrames = 0, e.long.frames
 			continue
 		}
@@ -66,31 +66,50 @@ func shift(estimates []estimate, stronger mesh.DB) {
 	}
 }
 
-// lend adds the estimate's prediction to every rate, its own included.
+// lend adds the estimate's prediction to every measured rate, its own included.
 func (e *estimate) lend(estimates []estimate, stronger mesh.DB) {
 	p, frames := e.uncongested(), e.long.frames
 	shortfall := max(0, 1-e.meanWeight()/float64(weight(dataSize)))
 	variance := 1/frames + shortfall*shortfall/shortFrames
 	// Frames that all arrived, or all did not, leave the odds open.
 	odds := (p*frames + 0.5) / ((1-p)*frames + 0.5)
+	margin, unshifted := e.actual.Margin()+stronger, odds/(1+odds)
 	for i := range estimates {
-		to, predicted, worth := &estimates[i], p, 1/variance
-		if to != e || stronger != 0 {
-			apart := min(max(to.actual.Margin()-e.actual.Margin()-stronger, -2*reach), 2*reach)
+		to, predicted := &estimates[i], p
+		if !to.measured() {
+			continue
+		}
+		var worth float64
+		if to == e && stronger == 0 {
+			worth = 1 / variance
+		} else {
+			apart := min(max(to.actual.Margin()-margin, -2*reach), 2*reach)
 			shifted := odds * oddsFactors[2*reach+apart]
-			predicted = min(max(p+shifted/(1+shifted)-odds/(1+odds), 0), 1)
+			predicted = clamp(p + shifted/(1+shifted) - unshifted)
 			if p == 1 && stronger == 0 {
 				predicted = max(predicted, to.own()) // A rate that loses nothing is no reason to doubt another.
 			}
 			distance := float64(apart*apart) / float64(reach*reach)
 			if apart > 0 {
 				// Whatever the slope, a rate that is mostly lost rules out those above it.
-				distance *= min(1, 4*p*p)
+				distance *= clamp(4 * p * p)
 			}
 			worth = 1 / (variance + 1.0/otherRateFrames + distance)
 			// A rate that nearly always or never arrives only bounds one that may.
-			worth *= min(1, (p*(1-p)+0.01)/(predicted*(1-predicted)+0.01))
+			worth *= clamp((p*(1-p) + 0.01) / (predicted*(1-predicted) + 0.01))
 		}
 		to.pooled, to.pooledFrames = to.pooled+worth*predicted, to.pooledFrames+worth
 	}
+}
+
+// clamp keeps to the range from 0 to 1. The built-in min and max also order NaNs and
+// signed zeros, which costs more than lend's arithmetic.
+func clamp(x float64) float64 {
+	switch {
+	case x < 0:
+		return 0
+	case x > 1:
+		return 1
+	}
+	return x
 }

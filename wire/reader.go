@@ -27,26 +27,35 @@ func (r *Reader) Bytes(n int) []byte {
 	return b
 }
 
-func (r *Reader) uint(size int) (v uint64) {
-	for _, b := range r.Bytes(size) {
-		v = v<<8 | uint64(b)
+var zeros [8]byte
+
+// field is Bytes for a number. It is small enough to be inlined.
+func (r *Reader) field(size int) []byte {
+	b := r.rest
+	if len(b) < size {
+		r.rest, r.short = nil, true
+		return zeros[:]
 	}
-	return v
+	r.rest = b[size:]
+	return b
 }
 
 // Uint8 returns the next byte.
-func (r *Reader) Uint8() uint8 { return uint8(r.uint(1)) }
+func (r *Reader) Uint8() uint8 { return r.field(1)[0] }
 
 // Uint16 returns the next two bytes.
-func (r *Reader) Uint16() uint16 { return uint16(r.uint(2)) }
+func (r *Reader) Uint16() uint16 { return binary.BigEndian.Uint16(r.field(2)) }
 
 // Uint32 returns the next four bytes.
-func (r *Reader) Uint32() uint32 { return uint32(r.uint(4)) }
+func (r *Reader) Uint32() uint32 { return binary.BigEndian.Uint32(r.field(4)) }
 
 // Uint64 returns the next eight bytes.
-func (r *Reader) Uint64() uint64 { return r.uint(8) }
+func (r *Reader) Uint64() uint64 { return binary.BigEndian.Uint64(r.field(8)) }
 
-func (r *Reader) uint48() uint64 { return r.uint(6) }
+func (r *Reader) uint48() uint64 {
+	b := r.field(6)
+	return uint64(binary.BigEndian.Uint16(b))<<32 | uint64(binary.BigEndian.Uint32(b[2:]))
+}
 
 // ID returns the next six bytes as a node's identity.
 func (r *Reader) ID() mesh.NodeID { return mesh.NodeID(r.uint48()) }
