@@ -220,7 +220,9 @@ func (d *daemon) nodeConfig(cfg *config.Config) node.Config {
 	for _, k := range d.keepers {
 		interfaces = append(interfaces, node.Interface{Name: k.device.Name(), Channel: k.device.Channel, Rates: k.device.Rates, Card: &k.port.Card})
 	}
-	return cfg.Node(d.id, interfaces)
+	n := cfg.Node(d.id, interfaces)
+	n.Skim = skimmingPays()
+	return n
 }
 
 // build makes the node and its loop, with every interface down.

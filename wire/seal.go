@@ -1,25 +1,21 @@
 package wire
 
 import (
-	"crypto/cipher"
 	"encoding/binary"
 	"fmt"
 
 	"golang.org/x/crypto/chacha20poly1305"
 )
 
-type sealingKey struct {
-	hint keyHint
-	aead cipher.AEAD
-}
-
 // Sealer seals and opens one mesh's frames with XChaCha20-Poly1305. It is not
 // safe for concurrent use.
 type Sealer struct {
-	bssid BSSID
-	keys  []sealingKey
+	bssid   BSSID
+	keys    []sealingKey
+	skimmed skimmed
 	// Scratch space, kept here so that it does not escape to the heap per frame.
-	nonce      [chacha20poly1305.NonceSizeX]byte
+	nonce      nonce
+	longNonce  [chacha20poly1305.NonceSizeX]byte
 	associated [headerSize]byte
 	opened     [MaxFrame]byte
 }
@@ -35,11 +31,11 @@ func NewSealer(meshName string, keys []Key) (*Sealer, error) {
 	}
 	s := &Sealer{bssid: MeshBSSID(meshName)}
 	for _, key := range keys {
-		aead, err := chacha20poly1305.NewX(key[:])
+		k, err := newSealingKey(key)
 		if err != nil {
 			return nil, fmt.Errorf("setting up the cipher: %w", err)
 		}
-		s.keys = append(s.keys, sealingKey{key.hint(), aead})
+		s.keys = append(s.keys, k)
 	}
 	return s, nil
 }
@@ -47,15 +43,22 @@ func NewSealer(meshName string, keys []Key) (*Sealer, error) {
 // Seal appends the frame to dst. No two calls may share the header's Boot,
 // Sender, Iface and Counter.
 func (s *Sealer) Seal(dst []byte, h Header, body []byte) []byte {
-	key, start := s.keys[0], len(dst)
+	key, start := &s.keys[0], len(dst)
 	dst = h.append(dst, s.bssid, key.hint, len(body))
 	nonce, associated := s.bind(&h, dst[start:])
-	return key.aead.Seal(dst, nonce, body, associated)
+	sub := key.subkeys[nonce.sender]
+	if sub == nil {
+		sub = key.remember(nonce.sender)
+	}
+	return sub.aead.Seal(dst, nonce.frame[:], body, associated)
 }
 
 // Open authenticates a frame and returns its messages, which stay valid until
 // the next call. With ErrWrongKey and ErrCorrupt the header is the sender's claim.
-func (s *Sealer) Open(frame []byte) (Header, []byte, error) {
+func (s *Sealer) Open(frame []byte) (Header, []byte, error) { return s.open(frame, false) }
+
+func (s *Sealer) open(frame []byte, skim bool) (Header, []byte, error) {
+	s.skimmed.plain = allBlocks
 	if len(frame) >= llcAt && BSSID(frame[bssidAt:]) != s.bssid {
 		return Header{}, nil, ErrForeign
 	}
@@ -65,24 +68,42 @@ func (s *Sealer) Open(frame []byte) (Header, []byte, error) {
 	}
 	nonce, associated := s.bind(&h, frame)
 	refusal := ErrWrongKey
-	for _, key := range s.keys {
+	for i := range s.keys {
+		key := &s.keys[i]
 		if key.hint != keyHint(frame[keyHintAt]) {
 			continue
 		}
-		if body, err := key.aead.Open(s.opened[:0], nonce, frame[headerSize:size], associated); err == nil {
-			return h, body, nil
+		if s.openWith(key, nonce, frame[headerSize:size], associated, skim) {
+			return h, s.opened[:size-Overhead], nil
 		}
 		refusal = ErrCorrupt
 	}
 	return h, nil, refusal
 }
 
+func (s *Sealer) openWith(key *sealingKey, nonce *nonce, sealed, associated []byte, skim bool) bool {
+	var err error
+	switch sub := key.subkeys[nonce.sender]; {
+	case sub == nil:
+		long := append(append(s.longNonce[:0], nonce.sender[:]...), nonce.frame[4:]...)
+		if _, err = key.aead.Open(s.opened[:0], long, sealed, associated); err == nil {
+			key.remember(nonce.sender)
+		}
+	case skim:
+		return s.skimmed.verify(&sub.key, nonce.frame[:], sealed, associated)
+	default:
+		_, err = sub.aead.Open(s.opened[:0], nonce.frame[:], sealed, associated)
+	}
+	return err == nil
+}
+
 // bind returns a frame's nonce and associated data. The latter leaves out what
 // drivers rewrite: the flags, the duration and the sequence number.
-func (s *Sealer) bind(h *Header, frame []byte) (nonce, associated []byte) {
-	nonce = binary.BigEndian.AppendUint64(s.nonce[:0], uint64(h.Boot))
-	nonce = append(AppendID(nonce, h.Sender), byte(h.Iface), 0)
-	nonce = binary.BigEndian.AppendUint64(nonce, uint64(h.Counter))
-	associated = append(s.associated[:0], frame[receiverAt:bssidAt+len(s.bssid)]...)
-	return nonce, append(associated, frame[versionAt:headerSize]...)
+func (s *Sealer) bind(h *Header, frame []byte) (*nonce, []byte) {
+	n := &s.nonce
+	binary.BigEndian.PutUint64(n.sender[:], uint64(h.Boot))
+	binary.BigEndian.PutUint64(n.sender[8:], uint64(h.Sender)<<16|uint64(h.Iface)<<8)
+	binary.BigEndian.PutUint64(n.frame[4:], uint64(h.Counter))
+	associated := append(s.associated[:0], frame[receiverAt:bssidAt+len(s.bssid)]...)
+	return n, append(associated, frame[versionAt:headerSize]...)
 }

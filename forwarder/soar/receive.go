@@ -115,6 +115,7 @@ func (f *flowState) takePackets(from *forwarder.Heard, m *message, position int)
 
 // take accepts a new packet at a rank, unless there is no room for it.
 func (f *flowState) take(s seq, data []byte, mine rank) bool {
+	f.node.reveal(data)
 	if f.sink != nil {
 		return f.sink.take(s, data)
 	}

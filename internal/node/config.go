@@ -55,6 +55,8 @@ type Config struct {
 	Subnets []netip.Prefix
 	// Accept filters what other nodes announce. Nil accepts all.
 	Accept func(netip.Prefix) bool
+	// Skim leaves the packets that the node only overhears encrypted. It changes nothing but the cost.
+	Skim bool
 	// Extra holds the lab's protocols, and those of other modules.
 	Extra []forwarder.Factory
 	// ExtraMulticasts go before the daemon's own of the same name and type.

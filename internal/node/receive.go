@@ -36,7 +36,7 @@ func (n *Node) Receive(now mesh.Time, rx wire.Reception, frame []byte) Verdict {
 }
 
 func (n *Node) receive(now mesh.Time, rx wire.Reception, frame []byte) error {
-	h, body, err := n.sealer.Open(frame)
+	h, body, err := n.open(frame)
 	if err != nil {
 		if errors.Is(err, wire.ErrWrongKey) || errors.Is(err, wire.ErrVersion) {
 			n.noteStranger(now, h.Sender, err)
@@ -100,9 +100,13 @@ func (n *Node) dispatch(now mesh.Time, body []byte) (first error) {
 		if t.LinkState() {
 			continue
 		}
-		if p := n.protocol(t); p == nil {
+		p := n.protocol(t)
+		if p == nil {
 			n.counters.UnknownMessages++
-		} else if err := p.Receive(now, &n.heard, message); first == nil {
+			continue
+		}
+		n.reveal(p, message)
+		if err := p.Receive(now, &n.heard, message); first == nil {
 			first = err
 		}
 	}
