@@ -32,6 +32,7 @@ import (
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/internal/version"
+	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -186,7 +187,7 @@ func (d *daemon) inspect(cfg *config.Config) error {
 		if err != nil {
 			return err
 		}
-		device, err := links.Inspect(links.Request{Interface: want, BSSID: wire.MeshBSSID(cfg.Mesh), MaxFrame: cfg.MTU + wire.Headroom, Kernel: kernel}, kinds.All)
+		device, err := links.Inspect(links.Request{Interface: want, Mesh: cfg.Mesh, BSSID: wire.MeshBSSID(cfg.Mesh), MaxFrame: cfg.MTU + wire.Headroom, Kernel: kernel}, kinds.All)
 		if err != nil {
 			return err
 		}
@@ -218,7 +219,11 @@ func inventID(name string) mesh.NodeID {
 func (d *daemon) nodeConfig(cfg *config.Config) node.Config {
 	var interfaces []node.Interface
 	for _, k := range d.keepers {
-		interfaces = append(interfaces, node.Interface{Name: k.device.Name(), Channel: k.device.Channel, Rates: k.device.Rates, Card: &k.port.Card})
+		iface := node.Interface{Name: k.device.Name(), Channel: k.device.Channel, Rates: k.device.Rates, Card: &k.port.Card}
+		if k.device.Kind.Ordinary {
+			iface.Abilities.Features |= linkstate.Unicast
+		}
+		interfaces = append(interfaces, iface)
 	}
 	n := cfg.Node(d.id, interfaces)
 	n.Skim = skimmingPays()

@@ -11,6 +11,7 @@ import (
 	"github.com/soarmesh/soarmesh/daemon/internal/host"
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -18,6 +19,8 @@ import (
 const (
 	// Sources below this are the interfaces.
 	tunSource rawio.Source = mesh.MaxIfaces
+	// The sources from this on are their outlets.
+	outletSource rawio.Source = 2 * mesh.MaxIfaces
 	// burst bounds what one source can do in one turn, so a flood starves nothing.
 	burst = 64
 	// maxHostPacket is above any MTU, so the node sees that a packet is too big.
@@ -121,6 +124,12 @@ func (l *loop) run() error {
 // reflects the latest ACKs. It returns the next deadline.
 func (l *loop) turn(ready rawio.Ready) (mesh.Time, error) {
 	for _, p := range l.ports {
+		// An answer must find its frame reported already.
+		if ready.Has(outletSource + rawio.Source(p.Iface)) {
+			now := l.poller.Now()
+			p.Drain(now)
+			l.release(now, p)
+		}
 		if ready.Has(rawio.Source(p.Iface)) {
 			l.receive(p)
 		}
@@ -201,6 +210,9 @@ func (l *loop) release(now mesh.Time, p *port) {
 	for p.Card.Release(now) {
 		l.node.Sent(now, p.Iface, false)
 	}
+	for v, ok := p.Queue.Release(now); ok; v, ok = p.Queue.Release(now) {
+		l.node.Report(now, forwarder.SentFrame{Iface: p.Iface, Counter: v.Counter, Acked: v.Acked, Tries: v.Tries})
+	}
 }
 
 // transmit fills a card, and returns when to look at it again.
@@ -211,7 +223,7 @@ func (l *loop) transmit(now mesh.Time, p *port) mesh.Time {
 	for range burst {
 		t, ok := l.node.Pull(now, p.Iface)
 		if !ok {
-			return p.Card.Deadline()
+			return min(p.Card.Deadline(), p.Queue.Deadline())
 		}
 		if !p.Send(now, t) {
 			l.fail(now, p)
@@ -236,6 +248,12 @@ func (l *loop) attach(now mesh.Time, p *port, s links.Socket) error {
 		return err
 	}
 	p.Socket = s
+	if o, source := s.Outlet, outletSource+rawio.Source(p.Iface); o != nil {
+		if err := errors.Join(l.poller.AddOutput(o.Broadcast, source), l.poller.AddOutput(o.Unicast, source)); err != nil {
+			l.detach(now, p)
+			return err
+		}
+	}
 	l.node.SetFrameLimit(now, p.Iface, s.FrameLimit)
 	l.node.SetInterfaceUp(now, p.Iface, true)
 	return nil
@@ -244,6 +262,10 @@ func (l *loop) attach(now mesh.Time, p *port, s links.Socket) error {
 func (l *loop) detach(now mesh.Time, p *port) {
 	if p.Up() {
 		l.poller.Remove(p.Socket.FD)
+	}
+	if o := p.Socket.Outlet; o != nil {
+		l.poller.Remove(o.Broadcast)
+		l.poller.Remove(o.Unicast)
 	}
 	p.Detach()
 	l.node.SetInterfaceUp(now, p.Iface, false)

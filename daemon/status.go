@@ -71,6 +71,7 @@ func (s *snapshot) interfaces() (all []control.Interface) {
 		ifi, d, health := s.ports[i], k.device, k.health.Load()
 		ifi.Name, ifi.Kind, ifi.Driver, ifi.Channel, ifi.Rates = d.Name(), d.Kind.Name, d.Driver, d.Channel, d.Rates
 		ifi.Domain, ifi.Siblings, ifi.Repairs, ifi.LastRepair = health.Domain, health.Siblings, health.Repairs, health.LastRepair
+		ifi.Radio = health.Radio
 		if health.Fault != nil && !ifi.Up {
 			ifi.Fault, ifi.RFKill = health.Fault.Error(), errors.Is(health.Fault, links.ErrRFKill)
 		}

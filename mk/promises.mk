@@ -13,6 +13,10 @@ promises: build $(RELEASE_DIRS:=/exported)
 	@scripts/need $(LAB_PACKAGES)
 	RELEASE_DIRS='$(RELEASE_DIRS)' APIDIFF=$(APIDIFF) $(GO) test -vet=off -count 1 $(PROMISESFLAGS) ./lab/internal/promises
 
+# One of the guests has a released daemon in its mesh.
+hwsim: export RELEASE_DIRS := $(RELEASE_DIRS)
+hwsim: $(RELEASE_DIRS:=/exported)
+
 $(CACHE)/releases/%/exported: $(APIDIFF)
 	GO=$(GO) scripts/release $* $(@D) $(APIDIFF)
 

@@ -59,6 +59,7 @@ type Interface struct {
 	Name    string
 	Channel mesh.Channel
 	Rate    mesh.Rate
+	Mode    node.Mode
 	// FrameLimit is a radio's longest frame. Zero leaves it to what is known of the driver.
 	FrameLimit int
 }
@@ -151,7 +152,7 @@ func (c *Config) CheckReload(next *Config) error {
 	var changed string
 	switch {
 	case !slices.Equal(c.Interfaces, next.Interfaces):
-		changed = "an interface, channel or rate"
+		changed = "an interface, or its mode, channel or rate"
 	case c.Mesh != next.Mesh:
 		changed = "mesh"
 	case c.MTU != next.MTU:

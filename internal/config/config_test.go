@@ -122,6 +122,8 @@ func TestErrorsGivePlaceCauseAndCure(t *testing.T) {
 		{"", good + "--interface a", "interface a is named twice"},
 		{"", good + "--mtu 9000", `--mtu: "9000" is not allowed; use a whole number from 1280 to 2000`},
 		{"", good + "--channel 2412", `--channel: "2412" is not a channel; use its number`},
+		{"", good + "--mode ibss", "monitor, adhoc, 802.11s, as-is"},
+		{"[[interface]]\nname = \"a\"\nmode = \"ap\"", "--open", "soard.toml:3"},
 		{"", good + "--channel 1 --channel 6", "--channel is given 2 times"},
 		{"", good + "--rate 7", `--rate: "7" is not an 802.11 rate; use auto, 1,`},
 		{"", good + "--protocol olsr", `--protocol: "olsr" is unknown; use one of soar`},

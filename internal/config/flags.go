@@ -41,6 +41,7 @@ func ParseFlags(args []string, extra ...forwarder.Factory) (*CommandLine, error)
 	f.String("interface", "", "use the Wi-Fi or Ethernet interface `IF`; repeat for several")
 	f.String("channel", "", "tune to channel `N`; once for all radios, or once after each --interface")
 	f.String("rate", "", "send at `RATE`: Mb/s, mcsN, or auto (the default); repeats as --channel does")
+	f.String("mode", "", "use the radio in `MODE`: monitor (the default), adhoc, 802.11s or as-is; repeats as --channel does")
 	f.String("address", "", "put `CIDR` on soar0 and announce it; repeat for several (default: an IPv6 ULA)")
 	f.String("key-file", "", "seal frames with the first key in `FILE`, and accept all its keys")
 	f.Bool("open", false, "use no key: anyone in range can read and join the mesh")
@@ -115,7 +116,7 @@ func (cl *CommandLine) applyInterfaces(c *Config) error {
 			if err != nil {
 				return fmt.Errorf("--interface: %w", err)
 			}
-			// It keeps the channel and rate of the file's interface of that name, or its only one.
+			// It keeps the settings of the file's interface of that name, or its only one.
 			for _, w := range c.Interfaces {
 				if w.Name == name || len(c.Interfaces) == 1 {
 					wants[i] = w
@@ -126,6 +127,10 @@ func (cl *CommandLine) applyInterfaces(c *Config) error {
 		c.Interfaces = wants
 	}
 	err := cl.spread(c, "channel", func(w *Interface, s string) (err error) { w.Channel, err = parseChannel(s); return err })
+	if err != nil {
+		return err
+	}
+	err = cl.spread(c, "mode", func(w *Interface, s string) (err error) { w.Mode, err = parseMode(s); return err })
 	if err != nil {
 		return err
 	}

@@ -213,3 +213,8 @@ func parseHost(s string) (string, error) {
 	}
 	return name, nil
 }
+
+func parseMode(s string) (node.Mode, error) {
+	name, err := oneOf(node.Modes())(s)
+	return node.Mode(name), err
+}

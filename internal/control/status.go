@@ -3,6 +3,7 @@ package control
 import (
 	"net/netip"
 
+	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -63,7 +64,24 @@ type Interface struct {
 	LastRepair string   `json:"last_repair,omitempty"`
 	Refusal    string   `json:"send_error,omitempty"`
 
+	Radio
 	FrameCounters
+}
+
+// Radio is what is seen of a Wi-Fi interface in use that may explain why it is not heard.
+type Radio struct {
+	// Modes are those that the daemon could put it in.
+	Modes []node.Mode `json:"modes,omitempty"`
+	// SelfManaged is set if its firmware chooses the regulatory domain.
+	SelfManaged bool `json:"self_managed,omitempty"`
+	// ChannelUnread is set if its driver reports no channel.
+	ChannelUnread bool `json:"channel_unread,omitempty"`
+	// Astray is the cell or the channel that it has joined, if that is not the mesh's.
+	Astray string `json:"astray,omitempty"`
+	// OtherCells are heard, and have the mesh's name but not its BSSID or channel.
+	OtherCells []string `json:"other_cells,omitempty"`
+	// WantedMTU is set while its MTU is so small that long frames go in halves.
+	WantedMTU int `json:"wanted_mtu,omitempty"`
 }
 
 // FrameCounters count one interface's frames since the daemon started.
@@ -75,6 +93,10 @@ type FrameCounters struct {
 	SendErrors   uint64 `json:"send_errors"`
 	BadFCS       uint64 `json:"bad_fcs"`
 	Malformed    uint64 `json:"malformed"`
+	// Unicast counts those sent by MAC unicast, and Acked and Unacked the driver's verdicts on them.
+	Unicast uint64 `json:"unicast_sent,omitempty"`
+	Acked   uint64 `json:"unicast_acked,omitempty"`
+	Unacked uint64 `json:"unicast_unacked,omitempty"`
 }
 
 // Counters count since the daemon started.

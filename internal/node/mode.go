@@ -1,11 +1,5 @@
 package node
 
-import (
-	"fmt"
-	"slices"
-	"strings"
-)
-
 // Mode is how a shell uses a radio. With none, it injects as in Monitor.
 type Mode string
 
@@ -17,11 +11,7 @@ const (
 	AsIs      Mode = "as-is"
 )
 
-// ParseMode reads the name of a mode.
-func ParseMode(text string) (Mode, error) {
-	mode := Mode(strings.ToLower(strings.TrimSpace(text)))
-	if !slices.Contains([]Mode{Monitor, Adhoc, MeshPoint, AsIs}, mode) {
-		return "", fmt.Errorf("%.40q is not a mode; use monitor, adhoc, 802.11s or as-is", text)
-	}
-	return mode, nil
+// Modes returns their names, the default first.
+func Modes() []string {
+	return []string{string(Monitor), string(Adhoc), string(MeshPoint), string(AsIs)}
 }

@@ -11,6 +11,9 @@ import (
 	"github.com/soarmesh/soarmesh/wire"
 )
 
+// MaxOrdinaryFrame leaves room for what the kernel adds in an 802.11s mesh, and for a link's trailer.
+const MaxOrdinaryFrame = wire.MaxFrame - 32
+
 const (
 	// unicastDepth is one aggregate on the air, and a full one ready behind it.
 	unicastDepth = 2 * pacing.AggregateTime

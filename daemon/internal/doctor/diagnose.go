@@ -4,6 +4,7 @@ package doctor
 import (
 	"cmp"
 	"fmt"
+	"net"
 	"slices"
 	"strings"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
 // The checks, as Finding.Check names them.
@@ -25,6 +27,8 @@ const (
 	checkDriver     = "driver"
 	checkMode       = "mode"
 	checkChannel    = "channel"
+	checkCell       = "cell"
+	checkMTU        = "mtu"
 	checkManagers   = "managers"
 	checkSiblings   = "siblings"
 	checkInjection  = "injection"
@@ -94,7 +98,7 @@ func Diagnose(s *control.Status, neighbors []control.Neighbor) []control.Finding
 	f.ok(checkPrivileges, "", "soard has CAP_NET_ADMIN and CAP_NET_RAW")
 	for i := range s.Interfaces {
 		ifi := &s.Interfaces[i]
-		f.hardware(ifi)
+		f.hardware(ifi, s.Mesh)
 		if ifi.Up {
 			f.links(s, ifi, slices.DeleteFunc(slices.Clone(neighbors), func(n control.Neighbor) bool { return n.Interface != ifi.Name }))
 		}
@@ -127,7 +131,7 @@ func Diagnose(s *control.Status, neighbors []control.Neighbor) []control.Finding
 	return f
 }
 
-func (f *findings) hardware(ifi *control.Interface) {
+func (f *findings) hardware(ifi *control.Interface, meshName string) {
 	if !ifi.Up {
 		check := checkInterface
 		if ifi.RFKill {
@@ -137,21 +141,25 @@ func (f *findings) hardware(ifi *control.Interface) {
 		f.add(control.Failure, check, ifi.Name, cause, cure)
 		return
 	}
-	if kind := kinds.Named(ifi.Kind); kind.Mode != 0 {
+	kind := kinds.Named(ifi.Kind)
+	if kind.Mode != 0 {
 		f.ok(checkRFKill, ifi.Name, "not blocked")
-		f.driver(ifi.Name, ifi.Driver)
+		f.driverInUse(ifi, kind)
 		f.ok(checkDomain, ifi.Name, fmt.Sprintf("domain %s lets it send on channel %d", cmp.Or(ifi.Domain, "unknown"), ifi.Channel))
 		f.ok(checkMode, ifi.Name, kind.Mode.String())
-		f.ok(checkChannel, ifi.Name, fmt.Sprintf("tuned to channel %d", ifi.Channel))
+		f.channel(ifi)
 	} else {
 		f.ok(checkInterface, ifi.Name, kind.Use)
+	}
+	if kind.Ordinary {
+		f.cells(ifi, kind, meshName)
 	}
 	if ifi.Repairs > 0 {
 		f.add(control.Warning, checkManagers, ifi.Name, fmt.Sprintf("%s (repairs so far: %d)", ifi.LastRepair, ifi.Repairs), links.RivalCure(ifi.Name))
 	} else {
 		f.ok(checkManagers, ifi.Name, "no other program has changed it")
 	}
-	if len(ifi.Siblings) > 0 {
+	if len(ifi.Siblings) > 0 && !kind.Ordinary {
 		f.add(control.Warning, checkSiblings, ifi.Name, strings.Join(ifi.Siblings, " and ")+" on the same radio is up, which breaks injection with some drivers", links.SiblingCure(ifi.Siblings))
 	}
 	if ifi.Refusal != "" {
@@ -166,11 +174,33 @@ func (f *findings) hardware(ifi *control.Interface) {
 	}
 }
 
-func (f *findings) driver(name, driver string) {
-	if slices.ContainsFunc([]string{"88XXau", "rtl88", "8812au", "8814au", "8821"}, func(s string) bool { return strings.HasPrefix(driver, s) }) {
-		f.add(control.Warning, checkDriver, name, "users report that "+driver+" ignores the rate and repeats frames", "try the kernel's own driver, or an adapter with ath9k or mt76")
-	} else {
-		f.ok(checkDriver, name, cmp.Or(driver, "the driver")+" has monitor mode")
+func (f *findings) channel(ifi *control.Interface) {
+	if ifi.ChannelUnread {
+		f.add(control.Warning, checkChannel, ifi.Name, fmt.Sprintf("it reports no channel, so tuning to %d has probably failed", ifi.Channel),
+			"if no neighbour is heard, stop wpa_supplicant, whose P2P device can hold the radio, and replug the adapter; or use --mode adhoc")
+	} else if ifi.Astray == "" {
+		f.ok(checkChannel, ifi.Name, fmt.Sprintf("tuned to channel %d", ifi.Channel))
+	}
+}
+
+func (f *findings) cells(ifi *control.Interface, kind links.Kind, meshName string) {
+	bssid := wire.MeshBSSID(meshName)
+	ours := fmt.Sprintf("BSSID %v on channel %d", net.HardwareAddr(bssid[:]), ifi.Channel)
+	switch {
+	case ifi.Astray != "" && kind.Mode != 0:
+		f.add(control.Failure, checkCell, ifi.Name, fmt.Sprintf("it has joined %s, and the mesh has %s", ifi.Astray, ours),
+			"its driver ignores what is asked: start another node first and then restart this one, or use another adapter")
+	case ifi.Astray != "":
+		f.add(control.Warning, checkCell, ifi.Name, fmt.Sprintf("it has joined %s, so nodes with %s do not hear it", ifi.Astray, ours),
+			"nothing, if every node is set up alike; otherwise join with that BSSID and channel, or use --mode adhoc")
+	}
+	for _, cell := range ifi.OtherCells {
+		f.add(control.Warning, checkCell, ifi.Name, fmt.Sprintf("a station in range has joined %s, and the mesh has %s", cell, ours),
+			"run `soarctl doctor` on the node that is missing")
+	}
+	if ifi.WantedMTU > 0 {
+		f.add(control.Warning, checkMTU, ifi.Name, "its MTU is too small for the longest frames, which go in halves that nodes in monitor mode cannot join",
+			fmt.Sprintf("run `ip link set %s mtu %d`, or if its driver refuses, lower --mtu on every node", ifi.Name, ifi.WantedMTU))
 	}
 }
 
@@ -190,8 +220,8 @@ func (f *findings) links(s *control.Status, ifi *control.Interface, neighbors []
 		f.add(control.Warning, checkNeighbors, ifi.Name, "no other node is heard", kind.Lonely+s.Mesh)
 	case len(deaf) == len(neighbors) && !kind.Wired:
 		f.add(control.Failure, checkOneWay, ifi.Name, "it hears others, and is never heard", fmt.Sprintf(
-			"regulatory domain %s may forbid sending here, so set your country with `iw reg set CC` or try channel 1; or driver %s cannot inject, so try another adapter",
-			cmp.Or(ifi.Domain, "unknown"), cmp.Or(ifi.Driver, "unknown")))
+			"regulatory domain %s may forbid sending here, so %s or try channel 1; or driver %s %s",
+			cmp.Or(ifi.Domain, "unknown"), links.CountryCure(ifi.SelfManaged), cmp.Or(ifi.Driver, "unknown"), unheardCure(kind)))
 	default:
 		f.ok(checkNeighbors, ifi.Name, fmt.Sprintf("%d heard", len(neighbors)))
 		for _, n := range deaf {
@@ -202,7 +232,7 @@ func (f *findings) links(s *control.Status, ifi *control.Interface, neighbors []
 		f.ok(checkRate, ifi.Name, "hwsim reports HT frames at a legacy rate, so they are costed at that")
 	} else if heardAt != 0 {
 		f.add(control.Warning, checkRate, ifi.Name, fmt.Sprintf("the driver ignores the rate asked for: neighbours hear %v, so frames are costed and paced at that", heardAt),
-			"use a driver that honours the radiotap rate, such as ath9k or mt76")
+			rateCure(kinds.Named(ifi.Kind), heardAt))
 	}
 }
 

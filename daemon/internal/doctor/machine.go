@@ -98,18 +98,14 @@ func (f *findings) adapter(a wifi.Adapter) {
 	default:
 		f.ok(checkRFKill, a.Name, "not blocked")
 	}
-	if a.CanMonitor {
-		f.driver(a.Name, a.Driver)
-	} else {
-		f.add(control.Failure, checkDriver, a.Name, cmp.Or(a.Driver, "the driver")+" has no monitor mode", "use an adapter that can inject, such as one with ath9k or mt76")
-	}
-	const setCountry = "set your country with `iw reg set CC`"
+	f.driverAtRest(a)
+	setCountry := links.CountryCure(a.SelfManaged)
 	if a.Domain == noDomain {
 		f.add(control.Warning, checkDomain, a.Name, "no country is set, which closes most of 5 GHz", setCountry)
 	} else {
 		f.ok(checkDomain, a.Name, "domain "+cmp.Or(a.Domain, "unknown"))
 	}
-	f.ok(checkMode, a.Name, fmt.Sprintf("%v now; soard sets monitor mode itself", a.Mode))
+	f.ok(checkMode, a.Name, fmt.Sprintf("%v now; soard sets the mode itself", a.Mode))
 	if len(a.Channels) == 0 {
 		f.add(control.Failure, checkChannel, a.Name, "it may send on no channel", setCountry)
 	} else {

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
+	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -23,10 +24,12 @@ type Device struct {
 	want   Request
 	kernel Kernel
 	// found is the interface before the daemon changed it.
-	found   View
-	touched bool
-	socket  *Socket
-	health  Health
+	found View
+	// others names the other interfaces that its radio has had.
+	others            []string
+	touched, rejoined bool
+	socket            *Socket
+	health            Health
 }
 
 // Inspect finds an interface's kind, checks that it can do what is wanted, and
@@ -47,8 +50,10 @@ func (d *Device) plan(kinds []Kind) error {
 	} else if err != nil {
 		return err
 	}
-	i := slices.IndexFunc(kinds, func(k Kind) bool { return k.Matches(v) })
-	if i < 0 {
+	i := slices.IndexFunc(kinds, func(k Kind) bool { return k.Matches(v) && (k.Asked == nil || slices.Contains(k.Asked, d.want.Mode)) })
+	if i < 0 && v.Radiotap {
+		return fmt.Errorf("it has no %s mode, since nl80211 does not control it; use --mode with one of monitor, as-is", d.want.Mode)
+	} else if i < 0 {
 		return fmt.Errorf("it is neither Wi-Fi, radiotap nor Ethernet; %s", d.alternatives())
 	}
 	d.Kind, d.Address, d.Driver, d.found = kinds[i], v.Permanent, d.kernel.Driver(v.Name), v
@@ -61,8 +66,11 @@ func (d *Device) Name() string { return d.want.Name }
 
 // SharesRadio reports whether two interfaces are on one radio.
 func (d *Device) SharesRadio(other *Device) bool {
-	return d.Kind.Mode != 0 && other.Kind.Mode != 0 && d.found.WiFi.Phy == other.found.WiFi.Phy
+	return d.found.WiFi.Index != 0 && other.found.WiFi.Index != 0 && d.found.WiFi.Phy == other.found.WiFi.Phy
 }
+
+// asIs reports whether nothing may be changed on the interface.
+func (d *Device) asIs() bool { return d.want.Mode == node.AsIs }
 
 // ErrVanished is the fault of an interface that is gone.
 var ErrVanished = errors.New("the interface has vanished; plug the adapter in again, and see `dmesg` for USB or firmware errors")
@@ -83,9 +91,7 @@ func (d *Device) look() (View, error) {
 		if i := slices.IndexFunc(wifis, func(w nl80211.Interface) bool { return w.Index == v.Index }); i >= 0 {
 			v.WiFi = wifis[i]
 		}
-		// Ethernet addresses are shared by bridges and VLANs, so they prove nothing.
-		renamed := !d.Kind.Wired && d.Address != 0 && d.Kind.Matches(v) && v.Permanent == d.Address
-		if v.Name == d.want.Name || renamed && best.Index == 0 {
+		if v.Name == d.want.Name || best.Index == 0 && d.renamed(v) {
 			best = v
 		}
 	}
@@ -93,12 +99,30 @@ func (d *Device) look() (View, error) {
 		return View{}, ErrVanished
 	}
 	for _, w := range wifis {
-		up := slices.ContainsFunc(all, func(l View) bool { return l.Index == w.Index && l.Up })
-		if up && best.WiFi.Index != 0 && w.Phy == best.WiFi.Phy && w.Index != best.Index {
+		if best.WiFi.Index == 0 || w.Phy != best.WiFi.Phy || w.Index == best.Index {
+			continue
+		}
+		if slices.ContainsFunc(all, func(l View) bool { return l.Index == w.Index && l.Up }) {
 			best.Siblings = append(best.Siblings, w.Name)
 		}
+		if len(d.others) < maxOthers && !slices.Contains(d.others, w.Name) {
+			d.others = append(d.others, w.Name)
+		}
 	}
+	d.lookAtCells(&best)
 	return best, nil
+}
+
+const maxOthers = 32
+
+// renamed reports whether an interface is the Device's under another name. Its address
+// alone proves nothing: bridges and VLANs share one, and so do all of a radio's interfaces.
+// An adapter that comes back is a new radio, with the interfaces that it had at first.
+func (d *Device) renamed(v View) bool {
+	if d.Kind.Wired || d.Address == 0 || !d.Kind.Matches(v) || v.Permanent != d.Address {
+		return false
+	}
+	return v.Index == d.found.Index || v.WiFi.Index == 0 || v.WiFi.Phy != d.found.WiFi.Phy && !slices.Contains(d.others, v.Name)
 }
 
 func (d *Device) alternatives() string {
@@ -139,22 +163,28 @@ func (d *Device) restore(v View) error {
 	var errs []error
 	if v.WiFi.Mode != was.WiFi.Mode {
 		errs = append(errs, d.kernel.SetUp(v.Index, false), d.kernel.SetMode(v.Index, was.WiFi.Mode))
-		v.Up = false
-	} else if tuner, ok := d.Link.(Tuner); ok && v.Up && was.WiFi.Mode == d.Kind.Mode && was.WiFi.Frequency != 0 && v.WiFi.Frequency != was.WiFi.Frequency {
-		errs = append(errs, tuner.Tune(v, was.WiFi.Frequency))
+		v.Up, v.WiFi = false, nl80211.Interface{}
 	}
+	tune := func() {
+		if v.Up && was.WiFi.Mode == nl80211.Monitor && was.WiFi.Frequency != 0 && !v.WiFi.Same(was.WiFi.Tuning) {
+			errs, v.WiFi.Tuning = append(errs, d.kernel.Tune(v.Index, was.WiFi.Tuning)), was.WiFi.Tuning
+		}
+	}
+	tune() // It can be tuned only while it is up.
 	if v.MTU != was.MTU && !d.Kind.Wired {
 		errs = append(errs, d.kernel.SetMTU(v.Index, was.MTU))
 	}
 	if v.Up != was.Up {
-		errs = append(errs, d.kernel.SetUp(v.Index, was.Up))
+		errs, v.Up = append(errs, d.kernel.SetUp(v.Index, was.Up)), was.Up
+		tune()
 	}
-	return errors.Join(errs...)
+	return errors.Join(append(errs, d.restoreCell(v))...)
 }
 
 func (d *Device) closeSocket() {
 	if d.socket != nil {
 		_ = d.socket.FD.Close()
+		d.socket.Outlet.Close()
 		d.socket = nil
 	}
 }

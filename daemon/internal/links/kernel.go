@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"net"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
 	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
+	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -27,6 +29,10 @@ type View struct {
 	// interfaces that are up on its radio.
 	WiFi     nl80211.Interface
 	Siblings []string
+	// Cell is as much as is known of the one that it has joined. OtherCells are heard,
+	// and have the mesh's name but not its BSSID or channel.
+	Cell       nl80211.Cell
+	OtherCells []string
 }
 
 // Kernel is all that a Device asks of the system, so that tests can play a
@@ -36,6 +42,7 @@ type Kernel interface {
 	SetUp(index int, up bool) error
 	SetMTU(index, mtu int) error
 	Listen(index int, p Plan, bssid wire.BSSID) (rawio.FD, error)
+	Outlet(index int, rates []mesh.Rate) (*Outlet, error)
 	Driver(name string) string
 	Rivals() []string
 
@@ -43,7 +50,10 @@ type Kernel interface {
 	Radio(nl80211.Phy) (nl80211.Radio, error)
 	Domain(nl80211.Phy) (string, error)
 	SetMode(index int, mode nl80211.Mode) error
-	SetFrequency(index int, f nl80211.MHz, ht bool) error
+	Tune(index int, t nl80211.Tuning) error
+	Join(index int, m nl80211.Membership) error
+	Leave(index int, mode nl80211.Mode) error
+	Sightings(index int) ([]nl80211.Sighting, error)
 	Close()
 }
 
@@ -114,3 +124,16 @@ func (linux) Driver(name string) string {
 }
 
 func (linux) Rivals() []string { return Rivals("/proc") }
+
+// Modes returns those that the daemon can put a radio in.
+func Modes(hardware nl80211.Radio) (modes []node.Mode) {
+	for _, m := range []struct {
+		asked node.Mode
+		is    nl80211.Mode
+	}{{node.Monitor, nl80211.Monitor}, {node.Adhoc, nl80211.Adhoc}, {node.MeshPoint, nl80211.MeshPoint}} {
+		if slices.Contains(hardware.Modes, m.is) {
+			modes = append(modes, m.asked)
+		}
+	}
+	return modes
+}

@@ -21,6 +21,10 @@ type Kind struct {
 	Name string
 	// Wired is set where there is no air, and so no channel, rate or echo.
 	Wired bool
+	// Ordinary is set where the kernel runs the radio, and sends through an Outlet.
+	Ordinary bool
+	// Asked lists the values of --mode that choose it. With none, any does.
+	Asked []node.Mode
 	// Mode is the one that a Wi-Fi interface is kept in.
 	Mode nl80211.Mode
 	// Use tells an operator how an interface with no Mode is used, and Lonely what
@@ -35,6 +39,7 @@ type Kind struct {
 // Request is what the daemon asks of an interface.
 type Request struct {
 	config.Interface
+	Mesh     string
 	BSSID    wire.BSSID
 	MaxFrame int
 	Kernel   Kernel
@@ -42,13 +47,15 @@ type Request struct {
 
 // Plan is how an interface will be used.
 type Plan struct {
-	Channel   mesh.Channel
-	Frequency nl80211.MHz
+	Channel mesh.Channel
+	nl80211.Tuning
+	// CellName is the SSID or the mesh ID that it joins, if any.
+	CellName string
 	// Rates are what the node costs the link by.
 	Rates    []mesh.Rate
 	LeastMTU int
-	// Protocol is the packet socket's. FindBSSID begins its filter, and leaves
-	// the offset of the BSSID in X.
+	// Protocol is the packet socket's. FindBSSID, if its packets have one, begins its
+	// filter, and leaves the offset of the BSSID in X.
 	Protocol  int
 	FindBSSID []bpf.Instruction
 }
@@ -61,9 +68,16 @@ type Link interface {
 	Accept(p *Port, now mesh.Time, packet []byte) ([]byte, wire.Reception, bool)
 }
 
-// Tuner is the slow side of a Link whose Plan has a Frequency. It runs beside the loop.
+// Drainer is a Link whose Kind is Ordinary.
+type Drainer interface {
+	// Drain tells the Port's queue which frames have left, when the Outlet says that some have.
+	Drain(p *Port, now mesh.Time)
+}
+
+// Tuner is the slow side of a Link whose Plan has a Tuning. It runs beside the loop.
 type Tuner interface {
 	// Allowed says why the planned channel is closed in a regulatory domain, if it is.
-	Allowed(v View, domain string) error
-	Tune(View, nl80211.MHz) error
+	Allowed(hardware nl80211.Radio, domain string) error
+	// Tune puts an interface that is up on that channel, and in its cell.
+	Tune(View) error
 }

@@ -14,6 +14,9 @@ import (
 // Socket is an open interface, on its way from a Device to a Port.
 type Socket struct {
 	FD rawio.FD
+	// Outlet is nil unless the Kind is Ordinary. Adhoc is then set in an IBSS.
+	Outlet *Outlet
+	Adhoc  bool
 	// MTU and Address are the interface's own.
 	MTU     int
 	Address mesh.NodeID
@@ -26,10 +29,12 @@ type Port struct {
 	// Tap, if set, sees each frame sent or received as a radiotap packet in two parts.
 	Tap func(head, tail []byte)
 
-	Iface    mesh.Iface
-	Self     mesh.NodeID
-	Socket   Socket
-	Card     pacing.Card
+	Iface  mesh.Iface
+	Self   mesh.NodeID
+	Socket Socket
+	Card   pacing.Card
+	// Queue is used with an Outlet.
+	Queue    pacing.Queue
 	Counters control.FrameCounters
 	// Buffer is empty, with room for a Link to build a packet in.
 	Buffer []byte
@@ -49,7 +54,7 @@ func (p *Port) Up() bool { return p.Socket.FD >= 0 }
 
 // Detach forgets the socket and the frames in the card.
 func (p *Port) Detach() {
-	p.Socket.FD = -1
+	p.Socket.FD, p.Socket.Outlet, p.Queue = -1, nil, pacing.Queue{}
 	p.Card.Clear()
 }
 
@@ -58,8 +63,12 @@ func (p *Port) Detach() {
 func (p *Port) Send(now mesh.Time, t node.Transmission) bool {
 	if p.Refusal = p.link.Send(p, now, t); p.Refusal != 0 {
 		p.Counters.SendErrors++
-		h, _, _ := wire.ParseHeader(t.Frame)
-		p.Card.Add(now, h.Counter, t.AirRate, len(t.Frame), true)
+		if p.Socket.Outlet != nil && t.Receiver != mesh.Broadcast {
+			p.Queue.AddUnicast(now, pacing.Written{Counter: t.Counter, Rate: t.AirRate, Size: len(t.Frame)})
+		} else {
+			h, _, _ := wire.ParseHeader(t.Frame)
+			p.Card.Add(now, h.Counter, t.AirRate, len(t.Frame), true)
+		}
 	}
 	return p.Refusal != unix.ENETDOWN && p.Refusal != unix.ENXIO && p.Refusal != unix.ENODEV
 }
@@ -68,6 +77,13 @@ func (p *Port) Send(now mesh.Time, t node.Transmission) bool {
 // one for the node.
 func (p *Port) Accept(now mesh.Time, packet []byte) ([]byte, wire.Reception, bool) {
 	return p.link.Accept(p, now, packet)
+}
+
+// Drain follows the frames that have left an Outlet.
+func (p *Port) Drain(now mesh.Time) {
+	if p.Socket.Outlet != nil {
+		p.link.(Drainer).Drain(p, now)
+	}
 }
 
 // Count adds a Link's frame to one of the Counters, and shows it to the Tap.

@@ -1,5 +1,5 @@
 // Package nl80211 asks the kernel's wireless stack for the little that the
-// daemon needs: what a radio can do, and its interface's mode and channel.
+// daemon needs: what a radio can do, and its interface's mode, channel and cell.
 package nl80211
 
 import (
@@ -17,8 +17,10 @@ type Mode uint32
 
 // The modes that the daemon meets most.
 const (
-	Managed Mode = unix.NL80211_IFTYPE_STATION
-	Monitor Mode = unix.NL80211_IFTYPE_MONITOR
+	Managed   Mode = unix.NL80211_IFTYPE_STATION
+	Monitor   Mode = unix.NL80211_IFTYPE_MONITOR
+	Adhoc     Mode = unix.NL80211_IFTYPE_ADHOC
+	MeshPoint Mode = unix.NL80211_IFTYPE_MESH_POINT
 )
 
 func (m Mode) String() string {
@@ -38,8 +40,9 @@ type Interface struct {
 	Name  string
 	Phy   Phy
 	Mode  Mode
-	// Frequency is zero if the driver reports none.
-	Frequency MHz
+	Tuning
+	// SSID is that of the network that it is in, if any.
+	SSID string
 }
 
 // Client talks to nl80211. The zero Client is a kernel without it.
@@ -114,31 +117,18 @@ func (ifi *Interface) read(a *netlink.AttributeDecoder) {
 		ifi.Phy = Phy(a.Uint32())
 	case unix.NL80211_ATTR_IFTYPE:
 		ifi.Mode = Mode(a.Uint32())
-	case unix.NL80211_ATTR_WIPHY_FREQ:
-		ifi.Frequency = MHz(a.Uint32())
+	case unix.NL80211_ATTR_SSID:
+		ifi.SSID = string(a.Bytes())
+	default:
+		ifi.Tuning.read(a)
 	}
 }
 
 // SetMode changes the mode of an interface, which should be down.
 func (c *Client) SetMode(index int, mode Mode) error {
-	e := netlink.NewAttributeEncoder()
-	e.Uint32(unix.NL80211_ATTR_IFINDEX, uint32(index))
+	e := about(index)
 	e.Uint32(unix.NL80211_ATTR_IFTYPE, uint32(mode))
 	_, err := c.execute(unix.NL80211_CMD_SET_INTERFACE, netlink.Acknowledge, e)
-	return err
-}
-
-// SetFrequency tunes a monitor interface, which must be up, to a 20 MHz channel.
-func (c *Client) SetFrequency(index int, f MHz, ht bool) error {
-	width := uint32(unix.NL80211_CHAN_NO_HT)
-	if ht {
-		width = unix.NL80211_CHAN_HT20
-	}
-	e := netlink.NewAttributeEncoder()
-	e.Uint32(unix.NL80211_ATTR_IFINDEX, uint32(index))
-	e.Uint32(unix.NL80211_ATTR_WIPHY_FREQ, uint32(f))
-	e.Uint32(unix.NL80211_ATTR_WIPHY_CHANNEL_TYPE, width)
-	_, err := c.execute(unix.NL80211_CMD_SET_WIPHY, netlink.Acknowledge, e)
 	return err
 }
 

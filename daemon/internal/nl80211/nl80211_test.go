@@ -68,6 +68,7 @@ func splitDump() []genetlink.Message {
 	return []genetlink.Message{
 		message(nest(unix.NL80211_ATTR_SUPPORTED_IFTYPES, raw(uint16(Managed), ""), raw(uint16(Monitor), ""))),
 		band(0, nest(unix.NL80211_BAND_ATTR_RATES, rate(10), rate(55), rate(220), rate(540)), raw(unix.NL80211_BAND_ATTR_HT_MCS_SET, "\x81\x01\x00\x00\x01")),
+		message(raw(unix.NL80211_ATTR_WIPHY_SELF_MANAGED_REG, "")),
 		band(0, frequency(2412)),
 		band(0, frequency(2484, raw(unix.NL80211_FREQUENCY_ATTR_DISABLED, ""))),
 		band(1, frequency(5260, raw(unix.NL80211_FREQUENCY_ATTR_NO_IR, ""), raw(unix.NL80211_FREQUENCY_ATTR_RADAR, ""))),
@@ -77,7 +78,7 @@ func splitDump() []genetlink.Message {
 
 func TestRadioJoinsASplitDump(t *testing.T) {
 	got, err := client(t, replying(splitDump()...)).Radio(0)
-	want := Radio{Modes: []Mode{Managed, Monitor}, Bands: [2]Band{
+	want := Radio{SelfManaged: true, Modes: []Mode{Managed, Monitor}, Bands: [2]Band{
 		{[]Frequency{{MHz: 2412}, {MHz: 2484, Disabled: true}}, []mesh.Rate{mesh.Rate1, mesh.Rate5_5, mesh.Rate54, mesh.MCS(0), mesh.MCS(7), mesh.MCS(8)}, true},
 		{Frequencies: []Frequency{{MHz: 5260, NoIR: true, Radar: true}}},
 	}}
@@ -90,9 +91,25 @@ func TestInterfacesSkipsThoseWithNoDevice(t *testing.T) {
 	got, err := client(t, replying(
 		message(u32(unix.NL80211_ATTR_WIPHY, 2), u32(unix.NL80211_ATTR_IFTYPE, unix.NL80211_IFTYPE_P2P_DEVICE)),
 		message(u32(unix.NL80211_ATTR_IFINDEX, 4), raw(unix.NL80211_ATTR_IFNAME, "wlan0\x00"), u32(unix.NL80211_ATTR_WIPHY, 2),
-			u32(unix.NL80211_ATTR_IFTYPE, uint32(Monitor)), u32(unix.NL80211_ATTR_WIPHY_FREQ, 2437)),
+			u32(unix.NL80211_ATTR_IFTYPE, uint32(Monitor)), u32(unix.NL80211_ATTR_WIPHY_FREQ, 2437),
+			u32(unix.NL80211_ATTR_CHANNEL_WIDTH, unix.NL80211_CHAN_WIDTH_5)),
 	)).Interfaces()
-	if want := []Interface{{4, "wlan0", 2, Monitor, 2437}}; err != nil || !reflect.DeepEqual(got, want) {
+	if want := []Interface{{4, "wlan0", 2, Monitor, Tuning{2437, unix.NL80211_CHAN_WIDTH_5, 0}, ""}}; err != nil || !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func sighting(capability string, more ...encode) genetlink.Message {
+	return message(nest(unix.NL80211_ATTR_BSS, append(more, raw(unix.NL80211_BSS_BSSID, "\x02\x00\x00\x00\x00\x07"),
+		u32(unix.NL80211_BSS_FREQUENCY, 2412), raw(unix.NL80211_BSS_CAPABILITY, capability),
+		raw(unix.NL80211_BSS_INFORMATION_ELEMENTS, "\x00\x04mesh\x01\x01\x8c"))...))
+}
+
+func TestSightingsAreOfAdhocCells(t *testing.T) {
+	got, err := client(t, replying(
+		sighting("\x01\x01"), sighting("\x02\x02"), sighting("\x02\x02", u32(unix.NL80211_BSS_STATUS, unix.NL80211_BSS_STATUS_IBSS_JOINED)),
+	)).Sightings(4)
+	if err != nil || len(got) != 2 || got[0].Joined || !got[1].Joined || got[0].String() != `"mesh" with BSSID 02:00:00:00:00:07 on channel 1` {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
@@ -101,7 +118,7 @@ func TestRefusalIsItsErrno(t *testing.T) {
 	c := client(t, func(genetlink.Message, netlink.Message) ([]genetlink.Message, error) {
 		return nil, genltest.Error(int(unix.EBUSY))
 	})
-	if err := c.SetFrequency(4, 2412, true); !errors.Is(err, unix.EBUSY) {
+	if err := c.Tune(4, Tuning{Frequency: 2412}); !errors.Is(err, unix.EBUSY) {
 		t.Errorf("got %v", err)
 	}
 }
@@ -118,7 +135,9 @@ func FuzzReplies(f *testing.F) {
 	for _, m := range splitDump() {
 		f.Add(m.Data)
 	}
+	f.Add(sighting("\x02\x02").Data)
 	f.Fuzz(func(t *testing.T, data []byte) {
+		_ = decode(data, new(Sighting).read)
 		var r Radio
 		_, _ = decode(data, r.read), decode(data, new(Interface).read)
 		for _, rate := range append(r.Bands[0].Rates, r.Bands[1].Rates...) {

@@ -43,6 +43,8 @@ type Band struct {
 type Radio struct {
 	Bands [2]Band
 	Modes []Mode
+	// SelfManaged is set if its firmware, and not the kernel, decides its regulatory domain.
+	SelfManaged bool
 }
 
 // Radio returns a radio's abilities under the regulatory rules now in force.
@@ -68,6 +70,8 @@ func (r *Radio) read(a *netlink.AttributeDecoder) {
 	switch a.Type() {
 	case unix.NL80211_ATTR_SUPPORTED_IFTYPES:
 		each(a, func(mode *netlink.AttributeDecoder) { r.Modes = append(r.Modes, Mode(mode.Type())) })
+	case unix.NL80211_ATTR_WIPHY_SELF_MANAGED_REG:
+		r.SelfManaged = true
 	case unix.NL80211_ATTR_WIPHY_BANDS:
 		each(a, func(band *netlink.AttributeDecoder) {
 			if i := int(band.Type()); i < len(r.Bands) {

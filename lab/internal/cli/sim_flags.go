@@ -53,7 +53,7 @@ func (f *scenarioFlags) add(cmd *cobra.Command) {
 // scenario returns all but the flows and the protocols.
 func (f *scenarioFlags) scenario(t *topology.Topology) (sc sim.Scenario, err error) {
 	sc = sim.Scenario{
-		Config: sim.Config{Topology: t, MTU: f.mtu, Latency: f.latency, Seed: f.seed, NoStatus: f.noStatus},
+		Config: sim.Config{Topology: t, MTU: f.mtu, Latency: f.latency, Seed: f.seed, Mode: node.Mode(strings.ToLower(f.mode)), NoStatus: f.noStatus},
 		WarmUp: f.warmUp, Duration: f.duration, Speed: f.speed, BestLoad: strings.EqualFold(f.load, "best"),
 	}
 	for _, flag := range []struct {
@@ -63,9 +63,6 @@ func (f *scenarioFlags) scenario(t *topology.Topology) (sc sim.Scenario, err err
 		if flag.value <= 0 || flag.value > sim.MaxDuration {
 			return sc, fmt.Errorf("--%s is %v; give a time above 0 and up to 1h", flag.name, flag.value)
 		}
-	}
-	if sc.Mode, err = node.ParseMode(f.mode); err != nil {
-		return sc, fmt.Errorf("--mode: %w", err)
 	}
 	if !(f.speed >= 0 && f.speed <= 1000) {
 		return sc, fmt.Errorf("--speed is %v; give 0 to 1000 metres a second", f.speed)

@@ -121,6 +121,7 @@ func (a *air) send(c *card, frame []byte, rate mesh.Rate, ticket hwsim.Ticket) {
 	}
 	p.data, p.rate, p.ticket = append(p.data[:0], frame...), rate, ticket
 	if c.tap == nil && !ticket.Injected() && isBeacon(frame) {
+		a.byMAC[[6]byte(frame[senderAt:])] = c.station // Its interface may have another address by now.
 		a.holdBeacon(now, c, p)
 	} else {
 		a.submit(now, c, p)

@@ -14,6 +14,7 @@ import (
 // Offsets in an 802.11 frame.
 const (
 	receiverAt = 4
+	senderAt   = 10
 	headerSize = 24
 )
 

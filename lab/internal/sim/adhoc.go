@@ -27,7 +27,7 @@ func Adhoc(cfg *node.Config) {
 
 func checkMode(mode node.Mode) error {
 	if mode != "" && mode != node.Monitor && mode != node.Adhoc {
-		return fmt.Errorf("the simulator has no mode %s; use monitor, or adhoc, which stands for 802.11s and as-is too", mode)
+		return fmt.Errorf("the simulator has no mode %q; use monitor, or adhoc, which stands for 802.11s and as-is too", mode)
 	}
 	return nil
 }
@@ -53,6 +53,7 @@ func (m *machine) planAdhoc() error {
 		if !m.adhoc(mesh.Iface(i)) {
 			continue
 		}
+		iface.Abilities.FrameLimit = min(iface.Abilities.FrameLimit, node.MaxOrdinaryFrame)
 		legacy := slices.DeleteFunc(slices.Clone(iface.Rates), func(r mesh.Rate) bool { _, ht := r.MCS(); return ht })
 		if len(legacy) == 0 {
 			return fmt.Errorf("in adhoc mode broadcasts cannot go at %v; use a legacy rate, or auto", iface.Rates[0])

@@ -213,8 +213,12 @@ func (m *machine) submit() {
 	} else if unicast {
 		size += qosField
 	}
+	class := medium.BestEffort
+	if m.adhoc(f.iface) && !unicast {
+		class = medium.Voice // The kernel queues broadcasts apart, so they overtake unicast.
+	}
 	s.medium.Submit(s.now, from, medium.Frame[*frame]{
-		To: s.addressee(from, f.receiver), Size: size, Rate: f.rate, Payload: f,
+		To: s.addressee(from, f.receiver), Size: size, Rate: f.rate, Class: class, Payload: f,
 		Injected: m.paced(f.iface), Aggregate: m.aggregated(f) || unicast,
 	})
 }

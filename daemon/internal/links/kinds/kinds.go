@@ -6,12 +6,13 @@ import (
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/daemon/internal/links/cable"
+	"github.com/soarmesh/soarmesh/daemon/internal/links/ordinary"
 	"github.com/soarmesh/soarmesh/daemon/internal/links/radio"
 	"github.com/soarmesh/soarmesh/daemon/internal/links/wifi"
 )
 
-// All holds each kind. No interface matches two.
-var All = []links.Kind{wifi.Kind, radio.Kind, cable.Kind}
+// All holds each kind. No interface matches two in one mode.
+var All = []links.Kind{wifi.Kind, ordinary.Adhoc, ordinary.MeshPoint, ordinary.AsIs, radio.Kind, cable.Kind}
 
 // Named returns a kind by its name, or the zero Kind.
 func Named(name string) links.Kind {

@@ -23,6 +23,7 @@ import (
 // Kind takes radiotap frames but has no controls, like the lab's TAP.
 var Kind = links.Kind{
 	Name: "radiotap", Use: "a radiotap interface with no controls, used as it is",
+	Asked:   []node.Mode{"", node.Monitor, node.AsIs},
 	Lonely:  "check that one in range runs with the same channel and key, and with mesh ",
 	Matches: func(v links.View) bool { return v.Radiotap && v.WiFi.Index == 0 },
 	Open:    open,
@@ -47,7 +48,7 @@ func open(r links.Request, _ links.View) (links.Link, links.Plan, error) {
 
 // Open plans a radio that has these rates on the channel asked for.
 func Open(r links.Request, has []mesh.Rate) (links.Link, links.Plan, error) {
-	rates, err := chooseRates(r, has)
+	rates, err := ChooseRates(r, has)
 	l := new(link)
 	// The node may send at a rate that it was not given, if the driver imposes it.
 	for rate := range mesh.Wired {
@@ -60,7 +61,8 @@ func Open(r links.Request, has []mesh.Rate) (links.Link, links.Plan, error) {
 	}, err
 }
 
-func chooseRates(r links.Request, has []mesh.Rate) ([]mesh.Rate, error) {
+// ChooseRates returns the one asked for, or else all that the radio has, slowest first.
+func ChooseRates(r links.Request, has []mesh.Rate) ([]mesh.Rate, error) {
 	switch {
 	case len(has) == 0:
 		return nil, fmt.Errorf("its driver reports no bit rates on channel %d; use another channel or adapter", r.Channel)

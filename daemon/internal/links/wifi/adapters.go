@@ -3,18 +3,20 @@ package wifi
 import (
 	"fmt"
 	"path/filepath"
-	"slices"
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
+	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
 // Adapter describes a Wi-Fi interface that soard might use.
 type Adapter struct {
-	Name, Driver, Domain     string
-	Mode                     nl80211.Mode
-	CanMonitor               bool
+	Name, Driver, Domain string
+	Mode                 nl80211.Mode
+	// Modes are those that soard can put it in.
+	Modes                    []node.Mode
+	SelfManaged              bool
 	SoftBlocked, HardBlocked bool
 	// Channels are those on which it may send.
 	Channels []mesh.Channel
@@ -39,7 +41,7 @@ func Adapters() ([]Adapter, error) {
 		}
 		a := Adapter{
 			Name: w.Name, Driver: client.Driver(w.Name), Mode: w.Mode,
-			CanMonitor: slices.Contains(hardware.Modes, nl80211.Monitor), Channels: usableChannels(hardware),
+			Modes: links.Modes(hardware), SelfManaged: hardware.SelfManaged, Channels: usableChannels(hardware),
 		}
 		a.Domain, _ = client.Domain(w.Phy)
 		a.SoftBlocked, a.HardBlocked = rfkill("/sys", w.Name)

@@ -16,13 +16,14 @@ import (
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/nettest"
+	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
 var channel6 = config.Interface{Name: "wlan0", Channel: 6}
 
 func inspect(f *fake, want config.Interface) (*links.Device, error) {
-	return links.Inspect(links.Request{Interface: want, MaxFrame: 1560, Kernel: f}, kinds.All)
+	return links.Inspect(links.Request{Interface: want, Mesh: "mesh", BSSID: bssid, MaxFrame: 1560, Kernel: f}, kinds.All)
 }
 
 func running(t *testing.T, f *fake) *links.Device {
@@ -86,6 +87,9 @@ func TestAFailedStartSaysWhyAndLeavesNoTrace(t *testing.T) {
 		{config.Interface{Name: "wlan0", Channel: 52}, nil, "needs radar detection"},
 		{config.Interface{Name: "wlan0", Channel: 149, Rate: mesh.Rate1}, nil, "it has no rate 1 on channel 149; use auto or one of 6, 54"},
 		{channel6, func(f *fake) { f.radio.Modes = nil }, "no monitor mode"},
+		{adhoc, func(f *fake) { f.radio.Modes = []nl80211.Mode{nl80211.Monitor} }, "no adhoc mode; use --mode with one of monitor, as-is"},
+		{config.Interface{Name: "wlan0", Mode: node.Adhoc, Rate: mesh.MCS(0)}, nil, "use auto or one of 1, 6, 11; in this mode the rate is that of broadcasts"},
+		{config.Interface{Name: "wlan0", Channel: 36}, func(f *fake) { f.radio.SelfManaged = true }, "`iw reg set` does not govern it"},
 		{channel6, func(f *fake) { f.stuck = true }, "reads back channel 1 after being set to 6"},
 		{channel6, func(f *fake) { f.sibling = true }, "use one interface a radio: run `ip link set ap0 down`"},
 		{channel6, func(f *fake) { f.maxMTU = 1500 }, "lower --mtu by 59"},
@@ -115,6 +119,7 @@ func TestAnotherProgramsChangesAreUndoneAndNamed(t *testing.T) {
 	}{
 		{func() { f.mode = nl80211.Managed }, "probably NetworkManager changed the mode to managed"},
 		{func() { f.frequency = 2412 }, "probably NetworkManager changed the channel to 1"},
+		{func() { f.width = unix.NL80211_CHAN_WIDTH_10 }, "probably NetworkManager changed the channel to 6, 10 MHz wide"},
 		{func() { f.Up = false }, "probably NetworkManager took the interface down"},
 		{func() { f.MTU = 1500 }, "probably NetworkManager lowered the MTU to 1500"},
 	} {
@@ -147,7 +152,7 @@ func TestAnAdapterThatVanishesIsFoundAgainUnderAnyName(t *testing.T) {
 		t.Fatalf("got %+v", h)
 	}
 	*f = *newFake()
-	f.Index, f.Name, f.Up = 7, "wlan1", false
+	f.Index, f.Name, f.Up, f.phy = 7, "wlan1", false, 1
 	wantInUse(t, f, d.Keep(f, false))
 	if err := d.Close(); err != nil || f.Up || f.mode != nl80211.Managed {
 		t.Errorf("left as %+v: %v", f, err)
@@ -174,5 +179,42 @@ func TestASecondInterfaceOnTheRadioIsReported(t *testing.T) {
 	}
 	if other, err := inspect(f, config.Interface{Name: "ap0"}); err != nil || !d.SharesRadio(other) {
 		t.Errorf("the shared radio went unnoticed: %v", err)
+	}
+}
+
+func TestAnotherInterfaceOfTheRadioIsNeverSeized(t *testing.T) {
+	f := newFake()
+	d := running(t, f)
+	f.deleted = true
+	// The second time, the adapter has come back without the interface.
+	for f.phy = range nl80211.Phy(2) {
+		before := f.changes
+		if h := d.Keep(f, true); !errors.Is(h.Fault, links.ErrVanished) || f.attached || f.changes != before {
+			t.Fatalf("got %+v", h)
+		}
+	}
+	f.deleted, f.Index = false, 7
+	wantInUse(t, f, d.Keep(f, false))
+}
+
+func TestALeftoverWidthIsReplacedAndPutBack(t *testing.T) {
+	f := newFake()
+	f.mode, f.frequency, f.width = nl80211.Monitor, 2437, unix.NL80211_CHAN_WIDTH_5
+	d := running(t, f)
+	if f.width != nl80211.Width20 {
+		t.Errorf("it runs %d MHz wide", f.width.MHz())
+	}
+	if err := d.Close(); err != nil || f.width.MHz() != 5 {
+		t.Errorf("left %d MHz wide: %v", f.width.MHz(), err)
+	}
+}
+
+func TestAChannelThatDoesNotReadBackIsReported(t *testing.T) {
+	f := newFake()
+	d := running(t, f)
+	for _, f.mute = range []bool{true, false} {
+		if h := d.Keep(f, false); h.ChannelUnread != f.mute || h.Fault != nil || h.Repairs > 0 {
+			t.Errorf("got %+v", h)
+		}
 	}
 }

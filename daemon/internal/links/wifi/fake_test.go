@@ -1,6 +1,7 @@
 package wifi_test
 
 import (
+	"cmp"
 	"slices"
 
 	"golang.org/x/sys/unix"
@@ -20,9 +21,18 @@ type fake struct {
 	links.View
 	mode      nl80211.Mode
 	frequency nl80211.MHz
-	radio     nl80211.Radio
-	domain    string
-	driver    string
+	width     nl80211.Width
+	phy       nl80211.Phy
+	// joined is the cell that it is in, and imposed a BSSID that its driver prefers.
+	joined  nl80211.Membership
+	imposed wire.BSSID
+	heard   []nl80211.Sighting
+	// deleted leaves the radio and its other interface. mute reports no channel.
+	deleted, mute bool
+	changes       int
+	radio         nl80211.Radio
+	domain        string
+	driver        string
 
 	unplugged, blocked, stuck, sibling bool
 	listenError                        error
@@ -35,7 +45,7 @@ func newFake() *fake {
 	return &fake{
 		View: links.View{Index: 3, MTU: 1500, Name: "wlan0", Address: 0x0a0b0c0d0e0f, Permanent: self, Up: true},
 		mode: nl80211.Managed, domain: "00", maxMTU: 2304,
-		radio: nl80211.Radio{Modes: []nl80211.Mode{nl80211.Managed, nl80211.Monitor}, Bands: [2]nl80211.Band{
+		radio: nl80211.Radio{Modes: []nl80211.Mode{nl80211.Managed, nl80211.Monitor, nl80211.Adhoc, nl80211.MeshPoint}, Bands: [2]nl80211.Band{
 			{
 				Frequencies: []nl80211.Frequency{{MHz: 2412}, {MHz: 2437}, {MHz: 2484, Disabled: true}},
 				Rates:       []mesh.Rate{mesh.Rate1, mesh.Rate11, mesh.Rate6, mesh.MCS(0)}, HT: true,
@@ -49,8 +59,8 @@ func newFake() *fake {
 }
 
 func (f *fake) Netdevs() ([]links.View, error) {
-	all := []links.View{{Index: 1, Name: "lo"}, {Index: 2, Name: "eth0", Ethernet: true, MTU: 1500}, {Index: 9, Name: "ap0", Up: f.sibling}}
-	if l := f.View; !f.unplugged {
+	all := []links.View{{Index: 1, Name: "lo"}, {Index: 2, Name: "eth0", Ethernet: true, MTU: 1500}, {Index: 9, Name: "ap0", Permanent: self, Up: f.sibling}}
+	if l := f.View; !f.unplugged && !f.deleted {
 		l.Radiotap, l.Ethernet = f.mode == nl80211.Monitor, f.mode != nl80211.Monitor
 		all = append(all, l)
 	}
@@ -58,13 +68,20 @@ func (f *fake) Netdevs() ([]links.View, error) {
 }
 
 func (f *fake) Interfaces() ([]nl80211.Interface, error) {
-	all := []nl80211.Interface{{Index: 9, Name: "ap0"}, {Index: f.Index, Name: f.Name, Mode: f.mode, Frequency: f.frequency}}
-	return slices.DeleteFunc(all, func(nl80211.Interface) bool { return f.unplugged }), nil
+	own := nl80211.Interface{Index: f.Index, Name: f.Name, Phy: f.phy, Mode: f.mode, SSID: f.joined.Name}
+	if !f.mute {
+		own.Tuning = nl80211.Tuning{Frequency: f.frequency, Width: f.width}
+	}
+	all := []nl80211.Interface{{Index: 9, Name: "ap0", Phy: f.phy}, own}
+	return slices.DeleteFunc(all, func(w nl80211.Interface) bool { return f.unplugged || f.deleted && w == own }), nil
 }
 
 func (f *fake) SetUp(_ int, up bool) error {
 	if up && f.blocked {
 		return unix.ERFKILL
+	}
+	if f.changes++; !up {
+		_ = f.Leave(0, f.mode)
 	}
 	f.Up = up
 	return nil
@@ -75,6 +92,7 @@ func (f *fake) SetMTU(_, mtu int) error {
 		return unix.EINVAL
 	}
 	f.MTU = mtu
+	f.changes++
 	return nil
 }
 
@@ -86,16 +104,42 @@ func (f *fake) SetMode(_ int, mode nl80211.Mode) error {
 	return nil
 }
 
-func (f *fake) SetFrequency(_ int, frequency nl80211.MHz, _ bool) error {
+func (f *fake) Tune(_ int, t nl80211.Tuning) error {
 	if !f.Up || f.mode != nl80211.Monitor || f.sibling {
 		return unix.EBUSY
 	}
-	if f.frequency = frequency; f.stuck {
+	if f.frequency, f.width = t.Frequency, t.Width; f.stuck {
 		f.frequency = 2412
 	}
 	return nil
 }
 
+func (f *fake) Join(_ int, m nl80211.Membership) error {
+	if !f.Up || f.mode != m.Mode || f.joined.Name != "" {
+		return unix.EALREADY
+	}
+	m.BSSID = cmp.Or(f.imposed, m.BSSID)
+	f.joined, f.frequency, f.width = m, m.Frequency, m.Width
+	f.changes++
+	return nil
+}
+
+func (f *fake) Leave(int, nl80211.Mode) error {
+	if f.joined.Name == "" {
+		return unix.ENOLINK
+	}
+	f.joined, f.frequency = nl80211.Membership{}, 0
+	f.changes++
+	return nil
+}
+
+func (f *fake) Sightings(int) ([]nl80211.Sighting, error) {
+	return append(slices.Clone(f.heard), nl80211.Sighting{Cell: f.joined.Cell, Joined: f.joined.Name != ""}), nil
+}
+
+func (*fake) Outlet(int, []mesh.Rate) (*links.Outlet, error) {
+	return &links.Outlet{Broadcast: -1, Unicast: -1}, nil
+}
 func (f *fake) Listen(int, links.Plan, wire.BSSID) (rawio.FD, error) { return -1, f.listenError }
 func (f *fake) Radio(nl80211.Phy) (nl80211.Radio, error)             { return f.radio, nil }
 func (f *fake) Domain(nl80211.Phy) (string, error)                   { return f.domain, nil }
