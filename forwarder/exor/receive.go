@@ -62,6 +62,9 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 			x.planMaps()
 		}
 	}
+	if from.Iface == x.way.Iface || x.place == 0 {
+		x.turnaround = hop.Turnaround(p.env, from.Iface, from.Sender)
+	}
 	x.observe(now, from, sender, &m)
 	return err
 }

@@ -12,8 +12,6 @@ import (
 const (
 	// A predecessor that is not heard is given this many frame times.
 	silentFrames = 2.5
-	// turnaround is allowed for a neighbour to wake and build its frame.
-	turnaround = 300 * time.Microsecond
 	// The pace of a turn is taken as no slower than this many times its frames' airtime.
 	slowestPace = 8
 	// A node whose packets nobody takes waits longer each turn, and in the end stops.
@@ -41,10 +39,12 @@ type schedule struct {
 	lastFrame    hop.Frame
 
 	// pace is the time from one frame of a turn to the next, as last observed.
-	pace      time.Duration
-	speaker   place
-	remaining uint8
-	spoke     mesh.Time
+	pace time.Duration
+	// turnaround is that of the latest neighbour heard or sent to, on the way's interface.
+	turnaround time.Duration
+	speaker    place
+	remaining  uint8
+	spoke      mesh.Time
 	// waitedFor has a bit for each place whose turn has passed since this node's.
 	waitedFor uint16
 
@@ -70,7 +70,7 @@ func (x *part) mayForward() bool {
 func (x *part) silence(after place) time.Duration {
 	places := int(x.list.source()) + 1
 	between := (int(x.place) - int(after) - 1 + places) % places
-	return time.Duration(between) * (turnaround + time.Duration(silentFrames*float64(x.pace)))
+	return time.Duration(between) * (x.turnaround + time.Duration(silentFrames*float64(x.pace)))
 }
 
 // observe predicts the end of the sender's turn from its pace, and this node's turn from that.
@@ -129,8 +129,8 @@ func (x *part) planMaps() {
 			x.maps = max(x.maps, d.back.Copies(d.stake, overhead(x.list.Len(), x.size)))
 		}
 	}
-	// Every packet carries the map too, but a faster rate may not reach back.
-	if x.way.Iface == x.back.Iface && x.way.Rate == x.back.Rate {
+	// Every packet carries the map too, but a faster rate may not reach back, and a cable's unicast does not.
+	if x.way.Iface == x.back.Iface && x.way.Rate == x.back.Rate && x.way.Rate != mesh.Wired {
 		x.maps = max(0, x.maps-fragment)
 	}
 	clear(x.debts[:])
@@ -154,6 +154,6 @@ func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
 }
 
 func (x *part) nextRound(now mesh.Time) {
-	wait := x.silence(x.place) + x.pace + turnaround
+	wait := x.silence(x.place) + x.pace + x.turnaround
 	x.turn = now.Add(wait + wait*time.Duration(x.fruitless)/fruitlessPerWait)
 }

@@ -19,7 +19,8 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 	var first *part
 	for _, x := range p.parts {
 		way, ok := p.nextWay(now, x)
-		if ok && way.Iface == b.Iface && hop.CardHasRoom(p.env, b.Iface) && (first == nil || x.Before(first.Ref)) {
+		if ok && way.Iface == b.Iface && hop.CardHasRoom(p.env, b.Iface) && (first == nil || x.Before(first.Ref)) &&
+			(x.maps > 0 || hop.Clear(p.env, b.Iface, p.OnCable(x.Flow, way, x.list.Tags()))) {
 			first = x
 		}
 	}
@@ -75,6 +76,8 @@ func (p *protocol) emit(x *part, b *wire.Builder) {
 		m.index, m.packet = x.cursor, x.packets[x.cursor].Data
 		x.cursor, x.repeated = x.cursor+1, x.repeated+1
 		b.Rate, m.remaining = x.way.Rate, uint8(x.left())
+		hop.Address(b, p.OnCable(x.Flow, x.way, x.list.Tags()))
+		x.turnaround = p.SinglePath.Turnaround(x.Flow.Destination)
 		b.Add(p.message, wire.UseHeader, m.append(b.Scratch()))
 		x.Flow.Carried(b, m.packet, x.sent.Has(m.index))
 		x.sent.Add(m.index)

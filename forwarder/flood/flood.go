@@ -190,7 +190,13 @@ func (p *protocol) transmit(now mesh.Time, b *wire.Builder, h *held) {
 	p.charge(now, s, b.Rate, size)
 	h.targets = countFrame(h.targets, p.env.Links.Graph(), p.env.ID, b.Iface, b.Rate)
 	// Those who heard it pass it on meanwhile, which shows that they did.
-	h.due = p.later(now.Add(waitFrames*frameCost(b.Rate, size)), b.Rate, size, len(h.targets))
+	var turnaround time.Duration
+	for _, t := range h.targets {
+		if t.iface == b.Iface {
+			turnaround = max(turnaround, hop.Turnaround(p.env, t.iface, t.id))
+		}
+	}
+	h.due = p.later(now.Add(turnaround+waitFrames*frameCost(b.Rate, size)), b.Rate, size, len(h.targets))
 }
 
 func (p *protocol) prune(now mesh.Time) {

@@ -76,7 +76,10 @@ func countFrame(targets []target, g *linkstate.Graph, sender mesh.NodeID, iface 
 					delivery = max(delivery, l.Delivery)
 				}
 			}
-			t.missed *= 1 - min(delivery, bestDelivery)
+			if rate != mesh.Wired { // There nothing collides.
+				delivery = min(delivery, bestDelivery)
+			}
+			t.missed *= 1 - delivery
 		}
 	}
 	return slices.DeleteFunc(targets, func(t target) bool { return t.missed < tolerated })

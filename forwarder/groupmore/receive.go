@@ -166,7 +166,7 @@ func (p *protocol) decode(now mesh.Time, x *part) error {
 // reportDelay is how long the missing packets may yet take.
 func (p *protocol) reportDelay(x *part) time.Duration {
 	each, _ := p.single.Cost(x.stream.Source, p.env.MTU)
-	return time.Millisecond + each*time.Duration(x.Store.Size()-x.Store.Rank()+1)<<x.reports
+	return p.single.Turnaround(x.stream.Source) + each*time.Duration(x.Store.Size()-x.Store.Rank()+1)<<x.reports
 }
 
 func (p *protocol) report(now mesh.Time, x *part) {

@@ -1,6 +1,7 @@
 package groupmore
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -9,6 +10,9 @@ import (
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
+
+// sureZ is the frames for each packet on a link that hardly loses any.
+const sureZ = 1.05
 
 // assign sets a batch's forwarders and credits to those that some members need.
 func (p *protocol) assign(x *part, needs []need) {
@@ -51,7 +55,12 @@ func (p *protocol) round(now mesh.Time, x *part, lazy bool) {
 		return
 	}
 	p.assign(x, chosen)
-	x.Grant(b.z * withMargin(missing) * float64(len(p.waysOf(now, x.stream))))
+	frames := b.z * withMargin(missing)
+	if x.List.Len() == 0 && b.z < sureZ {
+		// Members that hear the source this well report the odd loss for less than a margin costs.
+		frames = math.Round(b.z * float64(missing))
+	}
+	x.Grant(frames * float64(len(p.waysOf(now, x.stream))))
 	b.pollAt = mesh.Never
 }
 
@@ -61,13 +70,14 @@ func withMargin(missing int) float64 { return float64(missing) + min(1, float64(
 // spent starts the wait for reports, once the source has sent a round.
 func (p *protocol) spent(now mesh.Time, x *part) {
 	b := x.batch
-	var wait time.Duration
+	var wait, roundTrip time.Duration
 	for _, c := range b.waiting {
 		if way, _ := p.single.Cost(c.id, noteSize); c.served {
 			wait = max(wait, time.Duration(c.missing+1)*b.spread+way)
+			roundTrip = max(roundTrip, p.single.RoundTrip(c.id))
 		}
 	}
-	b.launched, b.pollAt = true, now.Add(pollSlack+window*wait)
+	b.launched, b.pollAt = true, now.Add(pollSlack+roundTrip+window*wait)
 }
 
 // poll asks the members that have not reported.
@@ -78,10 +88,11 @@ func (p *protocol) poll(now mesh.Time, x *part) {
 			continue
 		}
 		way, _ := p.single.Cost(c.id, noteSize)
-		if again := pollSlack + 4*way; now.Sub(c.polled) > again<<min(c.unanswered, silentPolls) {
+		again := pollSlack + p.single.RoundTrip(c.id) + 4*way
+		if now.Sub(c.polled) > again<<min(c.unanswered, silentPolls) {
 			c.unanswered, c.polled = c.unanswered+1, now
 		}
-		wait = max(wait, (pollSlack+4*way)<<min(c.unanswered, silentPolls))
+		wait = max(wait, again<<min(c.unanswered, silentPolls))
 		p.single.Send(now, c.id, note{x.header(kindPoll), c.id, x.Store.Size(), 0}.append(nil))
 	}
 	x.batch.pollAt = now.Add(max(wait, linger))

@@ -139,7 +139,7 @@ func (p *protocol) decode(now mesh.Time, from *forwarder.Heard, x *part, m *code
 func (p *protocol) reportDelay(x *part) time.Duration {
 	each, _ := p.SinglePath.Cost(x.Flow.Source, p.env.MTU)
 	missing := x.Store.Size() - x.Store.Rank()
-	return time.Millisecond + each*time.Duration(missing+1)/2<<x.reports
+	return p.SinglePath.Turnaround(x.Flow.Source) + each*time.Duration(missing+1)/2<<x.reports
 }
 
 func (p *protocol) report(now mesh.Time, x *part) {

@@ -111,18 +111,31 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 			x.Store.Precode()
 			return
 		}
+		b.Rate = x.way.Rate
+		hop.Address(b, p.OnCable(x.Flow, x.way, x.List.Tags()))
 		if x.Emit(b, p.message, x.Header().Append(b.Scratch(), kindData), &x.Flow.Flow) {
-			b.Rate, free = x.way.Rate, false
+			free = false
 			p.Served(x.Flow)
 			if size := x.Store.Size(); size <= smallBatch {
-				x.Pause(now.Add(time.Duration(p.env.Node.InCard(b.Iface)+pauseFrames) * b.Rate.Cost(b.Size())))
+				x.Pause(now.Add(p.pause(x, b)))
 			}
 		} else {
 			// A neighbour with a larger MTU can send what no frame of this node holds.
 			x.Stop()
+			b.Rate, b.Receiver = 0, mesh.Broadcast
 		}
 		x.settle()
 	}
+}
+
+// pause returns how long word may take that the frame being built was enough.
+func (p *protocol) pause(x *part, b *wire.Builder) time.Duration {
+	frames := time.Duration(p.env.Node.InCard(b.Iface)+pauseFrames) * b.Rate.Cost(b.Size())
+	if b.Rate == mesh.Wired {
+		// No forwarder is overheard there, so it must come from the destination.
+		return frames + p.SinglePath.RoundTrip(x.Flow.Destination)
+	}
+	return frames + p.SinglePath.Turnaround(x.Flow.Destination)
 }
 
 // settle lets the next batch begin once the source has spent its credit.
@@ -134,7 +147,8 @@ func (x *part) settle() {
 
 func (p *protocol) next(now mesh.Time, iface mesh.Iface) (first *part) {
 	for _, x := range p.parts {
-		if x.Due() <= now && x.way.Iface == iface && (first == nil || x.Before(first.Ref)) {
+		if x.Due() <= now && x.way.Iface == iface && (first == nil || x.Before(first.Ref)) &&
+			hop.Clear(p.env, iface, p.OnCable(x.Flow, x.way, x.List.Tags())) {
 			first = x
 		}
 	}

@@ -80,8 +80,8 @@ type entry struct {
 	listed []candidate
 	left   [4]mesh.Time
 	due    mesh.Time
-	// gather is how long the listed candidates need to answer on a quiet channel.
-	gather time.Duration
+	// gather is the airtime of the listed candidates' answers, and turnaround the slowest one's.
+	gather, turnaround time.Duration
 }
 
 func (e *entry) holds(id mesh.NodeID) bool { return slices.Contains(e.holders, id) }

@@ -10,8 +10,6 @@ import (
 )
 
 const (
-	// turnaround is what a node may need to wake and write a frame.
-	turnaround = 500 * time.Microsecond
 	// firstTimeout is the thesis's T_ACK, and holds until a delay has been measured.
 	firstTimeout = 12 * time.Millisecond
 	maxTimeout   = 200 * time.Millisecond
@@ -31,12 +29,15 @@ type handoff struct {
 	left, due mesh.Time
 }
 
-// timeout returns how long to wait for answers that need least on a quiet channel.
-func (p *protocol) timeout(least time.Duration) time.Duration {
-	return min(maxTimeout, max(least+turnaround, p.delay.Timeout(firstTimeout)))
+// timeout returns how long to wait for answers that need a turnaround, and some
+// airtime on a quiet channel.
+func (p *protocol) timeout(turnaround, airtime time.Duration) time.Duration {
+	return turnaround + min(maxTimeout, max(airtime+turnaround, p.delay.Timeout(firstTimeout)))
 }
 
-func (p *protocol) sample(left mesh.Time) { p.delay.Sample(min(p.now.Sub(left), maxTimeout)) }
+func (p *protocol) sample(from *forwarder.Heard, left mesh.Time) {
+	p.delay.Sample(min(max(0, p.now.Sub(left)-hop.Turnaround(p.env, from.Iface, from.Sender)), maxTimeout))
+}
 
 // Sent implements forwarder.Multicast. Timers start as a frame leaves the card.
 func (p *protocol) Sent(now mesh.Time, sent forwarder.SentFrame) {
@@ -45,12 +46,15 @@ func (p *protocol) Sent(now mesh.Time, sent forwarder.SentFrame) {
 	for _, e := range p.jobs {
 		if e.phase == sending && e.frame == frame {
 			e.left[e.tries%uint8(len(e.left))] = now
-			p.quiet[sent.Iface] = p.wake(now.Add(e.gather))
-			e.phase, e.due = gathering, p.wake(now.Add(max(e.gather, p.delay.Smoothed+p.delay.Variation)))
+			if p.env.Links.ControlRate(sent.Iface) != mesh.Wired { // There ACKs have a wire of their own.
+				p.quiet[sent.Iface] = p.wake(now.Add(e.turnaround + e.gather))
+			}
+			e.phase, e.due = gathering, p.wake(now.Add(e.turnaround+max(e.gather, p.delay.Smoothed+p.delay.Variation)))
 		}
 		for i := range e.handoffs {
 			if h := &e.handoffs[i]; h.phase == sending && h.frame == frame {
-				h.phase, h.left, h.due = lingering, now, p.wake(now.Add(p.timeout(2*h.way.Rate.Cost(signalFrame))))
+				turnaround := hop.Turnaround(p.env, sent.Iface, h.to)
+				h.phase, h.left, h.due = lingering, now, p.wake(now.Add(p.timeout(turnaround, 2*h.way.Rate.Cost(signalFrame))))
 			}
 		}
 	}
@@ -59,7 +63,7 @@ func (p *protocol) Sent(now mesh.Time, sent forwarder.SentFrame) {
 func (p *protocol) runTimers(e *entry) {
 	left := e.left[e.tries%uint8(len(e.left))]
 	if e.phase == gathering && p.now >= e.due {
-		e.phase, e.due = lingering, left.Add(p.timeout(e.gather))
+		e.phase, e.due = lingering, left.Add(p.timeout(e.turnaround, e.gather))
 		p.decide(e)
 	}
 	if e.phase == lingering && p.now >= e.due {

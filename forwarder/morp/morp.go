@@ -70,7 +70,7 @@ type protocol struct {
 	// whole plans over every link, and around without the silent neighbours.
 	whole, around planner
 	liveness      liveness.Tracker
-	// delay runs from a frame's leaving the card to its answer.
+	// delay runs from a frame's leaving the card to its answer, less the turnaround.
 	delay ratecontrol.RTT
 	// inCard lists the frames that this protocol began.
 	inCard []begun

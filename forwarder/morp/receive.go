@@ -26,7 +26,7 @@ func (p *protocol) Receive(_ mesh.Time, from *forwarder.Heard, b []byte) error {
 		// An ACK to another node shows just as well who has the packet.
 		if age := e.tries - m.number; mine && m.flags&isRepeat == 0 && int(age) < len(e.left) && (age > 0 || e.phase != sending) {
 			if left := e.left[m.number%uint8(len(e.left))]; left != 0 {
-				p.sample(left)
+				p.sample(from, left)
 			}
 		}
 		p.acknowledged(e, from.Sender)
@@ -87,7 +87,7 @@ func (p *protocol) receiveConfirm(from *forwarder.Heard, m *message, e *entry) {
 		return
 	}
 	if h := &e.handoffs[i]; h.tries == 1 && h.phase != sending && m.flags&isRepeat == 0 {
-		p.sample(h.left)
+		p.sample(from, h.left)
 	}
 	if m.flags&isBusy != 0 {
 		e.stream.paused = p.wake(p.now.Add(pauseFrames * forwarder.FrameCost(from.Rate)))

@@ -193,13 +193,14 @@ func (p *protocol) transmit(b *wire.Builder, e *entry) {
 		p.env.Node.Relaying(e.packet.Data)
 	}
 	e.tries = max(e.tries+1, 1)
-	e.phase, e.frame, e.gather = sending, hop.Building(b), turnaround
+	e.phase, e.frame, e.gather, e.turnaround = sending, hop.Building(b), 0, 0
 
 	m := &p.out
 	m.kind, m.key, m.number, m.source, m.listed, m.packet = kindData, e.key, e.tries, e.stream.Source, m.listed[:0], e.packet.Data
 	ack := hop.Slower(p.options.SignalRate, b.Rate).Cost(signalFrame)
 	for _, c := range e.listed {
 		m.listed, e.gather = append(m.listed, c.id.Tag()), e.gather+ack
+		e.turnaround = max(e.turnaround, hop.Turnaround(p.env, b.Iface, c.id))
 	}
 	b.Add(messageType, wire.UseHeader, m.append(b.Scratch()))
 	e.stream.Carried(b, m.packet, again)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/forwarder/internal/perpacket"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -28,7 +29,12 @@ type flood struct {
 }
 
 func (p *protocol) floodStep(iface mesh.Iface) time.Duration {
-	return floodSpread * (p.env.Links.ControlRate(iface).Cost(wire.Overhead+requestSize) + turnaround)
+	rate := p.env.Links.ControlRate(iface)
+	step := rate.Cost(wire.Overhead + requestSize)
+	if rate != mesh.Wired { // There nothing collides, and the delay may be long.
+		step += hop.Turnaround(p.env, iface, 0)
+	}
+	return floodSpread * step
 }
 
 // ask floods a request, and returns how long its reply may take.
@@ -36,7 +42,7 @@ func (p *protocol) ask(now mesh.Time, destination mesh.NodeID, ring uint8) time.
 	if len(p.floods) < maxFloods {
 		p.floods = append(p.floods, flood{request{p.env.Rand.Uint32(), p.env.ID, destination, ring, 0}, now, p.allIfaces()})
 	}
-	return 2 * time.Duration(ring) * p.floodStep(0)
+	return 2*time.Duration(ring)*p.floodStep(0) + hop.Turnaround(p.env, 0, 0)
 }
 
 func (p *protocol) receiveRequest(now mesh.Time, from *forwarder.Heard, q *request) error {
@@ -77,7 +83,7 @@ func (p *protocol) receiveRequest(now mesh.Time, from *forwarder.Heard, q *reque
 
 func (p *protocol) addRequests(now mesh.Time, b *wire.Builder) {
 	for i := range p.floods {
-		if f := &p.floods[i]; f.unsent&(1<<b.Iface) != 0 && f.due <= now && b.Room() >= requestSize {
+		if f := &p.floods[i]; f.unsent&(1<<b.Iface) != 0 && f.due <= now && b.Room() >= requestSize && b.Receiver == mesh.Broadcast {
 			f.unsent &^= 1 << b.Iface
 			b.Rate = p.env.Links.ControlRate(b.Iface)
 			b.Add(p.messageType, wire.UseLinkState, f.append(b.Scratch()))

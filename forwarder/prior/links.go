@@ -16,17 +16,24 @@ func (p *protocol) hopsTo(id mesh.NodeID) distance {
 		return oneHop
 	}
 	const mostHops = 8
-	delivery := 1.0 / mostHops
+	g, delivery := p.env.Links.Graph(), 1.0/mostHops
 	for _, l := range hop.Links(p.env, id) {
-		delivery = max(delivery, l.Delivery)
+		// A cable that costs more than a slow radio counts as so many hops.
+		worth := l.Delivery
+		if l.Rate == mesh.Wired {
+			worth /= max(1, hop.Weight(g, l)/hop.Microseconds(forwarder.FrameCost(mesh.Rate6)))
+		}
+		delivery = max(delivery, worth)
 	}
 	return distance(math.Round(float64(oneHop) / delivery))
 }
 
 // wayTo returns the way that gets a frame to a neighbour in least time.
 func (p *protocol) wayTo(n neighbor) hop.Way {
-	return hop.WayTo(p.env, n.id, n.iface, func(l linkstate.Link) float64 { return float64(forwarder.FrameCost(l.Rate)) / l.Delivery })
+	return hop.WayTo(p.env, n.id, n.iface, func(l linkstate.Link) float64 { return hop.Weight(p.env.Links.Graph(), l) / l.Delivery })
 }
+
+func senderOf(from *forwarder.Heard) neighbor { return neighbor{from.Sender, from.Iface} }
 
 // ifaces is a set of interfaces.
 type ifaces uint8

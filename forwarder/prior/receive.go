@@ -35,7 +35,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) er
 	if f == nil {
 		return err
 	}
-	via, toSource := neighbor{from.Sender, from.Iface}, d.toSource.plus(p.hopsTo(from.Sender))
+	via, toSource := senderOf(from), d.toSource.plus(p.hopsTo(from.Sender))
 	if d.Source != p.env.ID {
 		e := p.distances.learn(now, d.Source, toSource, via)
 		if e == nil {
@@ -50,7 +50,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) er
 		if f.Arrive(now, from, d.Seq, d.payload) {
 			p.heardFrom(now, d.Source, len(d.payload) == 0)
 		}
-		p.oweAck(now, from.Iface, ack{d.Key, 0})
+		p.oweAck(now, senderOf(from), ack{d.Key, 0})
 		return nil
 	}
 	return p.relay(now, from, f, d, toSource)
@@ -63,9 +63,9 @@ func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flowState, d *
 	h := f.Holding(d.Seq)
 	if h != nil && p.cancels(h, own, from.Sender, d, chosen) {
 		if h.Tries == 0 && p.AckOnCancel && d.toDestination < own {
-			p.oweAck(p.ackTime(now, from.Iface), from.Iface, ack{d.Key, d.toDestination})
+			p.oweAck(p.ackTime(now, from), senderOf(from), ack{d.Key, d.toDestination})
 		}
-		p.release(f, h, neighbor{from.Sender, from.Iface})
+		p.release(f, h, senderOf(from))
 		return nil
 	}
 	if own == far || !chosen && !p.mayHelp(own, d.toDestination) {
@@ -77,9 +77,9 @@ func (p *protocol) relay(now mesh.Time, from *forwarder.Heard, f *flowState, d *
 		if within := min(own, known); p.Retries > 0 && within < d.toDestination && (chosen || h != nil || f.Seen.Has(d.Seq)) {
 			due := now
 			if !chosen {
-				due = p.ackTime(now, from.Iface)
+				due = p.ackTime(now, from)
 			}
-			p.oweAck(due, from.Iface, ack{d.Key, within})
+			p.oweAck(due, senderOf(from), ack{d.Key, within})
 		}
 		return nil
 	}
@@ -128,9 +128,11 @@ func (p *protocol) release(f *flowState, h *held, by neighbor) {
 	p.flows.Release(f, h)
 }
 
-func (p *protocol) oweAck(due mesh.Time, iface mesh.Iface, a ack) {
-	if !slices.ContainsFunc(p.owed, func(o perpacket.Owed[ack]) bool { return o.Ack == a && o.Iface == iface }) {
-		p.owed.Owe(due, iface, a)
+func (p *protocol) oweAck(due mesh.Time, to neighbor, a ack) {
+	if !slices.ContainsFunc(p.owed, func(o perpacket.Owed[ack]) bool {
+		return o.Ack == a && o.Iface == to.iface && (o.To == to.id || p.env.Links.ControlRate(to.iface) != mesh.Wired)
+	}) {
+		p.owed.Owe(due, to.iface, to.id, a)
 	}
 }
 
@@ -143,7 +145,7 @@ func (p *protocol) receiveAck(from *forwarder.Heard, a *ack) {
 	if h := f.Holding(a.Seq); h != nil {
 		own := p.distances.to(f.Destination)
 		if h.Tries > 0 && a.within < h.State.claimed || a.within < own || a.within == own && h.Tries == 0 && !h.State.promised {
-			p.release(f, h, neighbor{from.Sender, from.Iface})
+			p.release(f, h, senderOf(from))
 		}
 	}
 }

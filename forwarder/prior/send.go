@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -32,7 +33,7 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 		if e == nil || !p.flows.MaySend(now, b, f) {
 			continue
 		}
-		if way := p.wayTo(e.forwarder); way.Iface == b.Iface {
+		if way := p.wayTo(e.forwarder); way.Iface == b.Iface && hop.Clear(p.env, b.Iface, e.forwarder.id) {
 			if h := p.flows.Next(now, f, 1+p.Retries, open); h != nil {
 				b.Rate = way.Rate
 				p.transmit(now, b, f, h, e)
@@ -48,14 +49,15 @@ func (p *protocol) transmit(now mesh.Time, b *wire.Builder, f *flowState, h *hel
 	case h.Tries > 0:
 	case f.Source == p.env.ID:
 		p.spokeTo(now, f.Destination)
-	case c.iface != b.Iface || b.Rate.Mbps() > c.rate.Mbps():
+	case c.iface != b.Iface || b.Rate.Mbps() > c.rate.Mbps() || b.Rate == mesh.Wired:
 		// The last hop may not overhear this transmission.
-		p.oweAck(now, c.iface, ack{f.Key(h.Seq), e.distance()})
+		p.oweAck(now, neighbor{c.upstream, c.iface}, ack{f.Key(h.Seq), e.distance()})
 	}
 	c.iface, c.rate, c.claimed = b.Iface, b.Rate, e.distance().plus(distance(min(int(oneHop)*(h.Tries/triesPerHop), int(far))))
 	d := data{Header: f.Header(h.Seq), hopsLeft: h.HopsLeft, toSource: c.toSource, toDestination: c.claimed}
 	if p.Prioritized {
 		c.named, d.forwarder = e.forwarder.id, e.forwarder.id.Tag()
+		hop.Address(b, c.named)
 	}
 	p.flows.Carry(b, p.messageType, d.appendHeader(b.Scratch()), f, h)
 }
@@ -68,7 +70,7 @@ func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
 	if f, h := p.flows.LeftCard(now, frame); h != nil {
 		c, size := &h.State, dataOverhead+len(h.Payload())
 		p.stretch(now, frame.Iface, c.rate.Airtime(size))
-		f.State.timeout = p.timeout(c.rate, size)
+		f.State.timeout = p.timeout(neighbor{c.named, c.iface}, c.rate, size)
 		h.Due = now.Add(f.State.timeout)
 	}
 }
@@ -77,7 +79,7 @@ func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
 func (*protocol) Piggyback(mesh.Time, *wire.Builder) {}
 
 func (p *protocol) addAcks(now mesh.Time, b *wire.Builder) {
-	p.owed.Send(now, b.Iface, func(a ack) bool {
+	p.owed.Send(now, b, p.env.Links.ControlRate(b.Iface), func(a ack) bool {
 		if b.Room() < ackSize {
 			return false
 		}
@@ -86,7 +88,6 @@ func (p *protocol) addAcks(now mesh.Time, b *wire.Builder) {
 				h.State.promised = true
 			}
 		}
-		b.Rate = p.env.Links.ControlRate(b.Iface)
 		return b.Add(p.messageType, wire.UseAck, a.append(b.Scratch()))
 	})
 }

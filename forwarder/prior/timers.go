@@ -4,12 +4,10 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
-
-// turnaround is the time for a node to read a frame and write its answer.
-const turnaround = 200 * time.Microsecond
 
 // In frame times: the prioritised forwarder's start on the others, the random part of
 // the backoff for one hop's progress, and what the timeout adds to the longest backoff.
@@ -17,8 +15,8 @@ const lead, spread, margin = 1, 2, 1.5
 
 // frameTime returns how long a neighbour needs to be heard sending a frame. Until
 // then a backoff cannot be cancelled, so all timers count in it.
-func (p *protocol) frameTime(rate mesh.Rate, size int) time.Duration {
-	return rate.Cost(size) + turnaround + p.waited.Smoothed
+func (p *protocol) frameTime(n neighbor, rate mesh.Rate, size int) time.Duration {
+	return rate.Cost(size) + hop.Turnaround(p.env, n.iface, n.id) + p.waited.Smoothed
 }
 
 // backoff is shorter for a receiver that makes more progress, and partly random.
@@ -30,21 +28,23 @@ func (p *protocol) backoff(from *forwarder.Heard, progress distance) time.Durati
 	if p.Prioritized {
 		frames += lead
 	}
-	return time.Duration(frames * float64(p.frameTime(from.Rate, from.Size)))
+	return time.Duration(frames * float64(p.frameTime(senderOf(from), from.Rate, from.Size)))
 }
 
-func (p *protocol) timeout(rate mesh.Rate, size int) time.Duration {
+func (p *protocol) timeout(named neighbor, rate mesh.Rate, size int) time.Duration {
 	frames := lead + 2*spread + margin
-	if !p.WeighLinks {
+	if rate == mesh.Wired && p.Prioritized {
+		frames = lead + margin // Only the forwarder has the frame, and it needs no backoff.
+	} else if !p.WeighLinks {
 		frames += spread
 	}
-	return time.Duration(frames * float64(p.frameTime(rate, size)))
+	return time.Duration(frames * float64(p.frameTime(named, rate, size)))
 }
 
 // ackTime spreads the ACKs of several neighbours, which would collide on an idle channel.
-func (p *protocol) ackTime(now mesh.Time, iface mesh.Iface) mesh.Time {
+func (p *protocol) ackTime(now mesh.Time, from *forwarder.Heard) mesh.Time {
 	const frames = 4
-	return now.Add(time.Duration(p.env.Rand.Int64N(int64(frames * p.frameTime(p.env.Links.ControlRate(iface), wire.Overhead+ackSize)))))
+	return now.Add(time.Duration(p.env.Rand.Int64N(int64(frames * p.frameTime(senderOf(from), p.env.Links.ControlRate(from.Iface), wire.Overhead+ackSize)))))
 }
 
 // stretch stops the timers for the length of a frame, during which the neighbour

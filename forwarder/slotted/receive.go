@@ -54,7 +54,7 @@ func (p *protocol) receiveData(now mesh.Time, from *forwarder.Heard, d *data) er
 			h.Due = now.Add(d.slots() + d.ackWait)
 		}
 	}
-	p.oweAck(now, from.Iface, sender, d, best)
+	p.oweAck(now, from, d, best)
 	return nil
 }
 
@@ -113,7 +113,7 @@ func (p *protocol) receiveAck(now mesh.Time, from *forwarder.Heard, a *ack) {
 	}
 	if h := f.Holding(a.Seq); h != nil && h.Tries > 0 {
 		if c := &h.State; a.try == 1 && c.firstSent != 0 {
-			late := now.Sub(c.firstSent) - time.Duration(c.listed.Position(sender)+1)*c.slot
+			late := now.Sub(c.firstSent) - time.Duration(c.listed.Position(sender)+1)*c.slot - hop.Turnaround(p.env, from.Iface, from.Sender)
 			p.radios[from.Iface].lateness.Sample(min(max(0, late), maxAckWait))
 		}
 		p.flows.Release(f, h)

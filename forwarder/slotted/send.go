@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -24,7 +25,7 @@ func (p *protocol) Fill(now mesh.Time, b *wire.Builder) {
 		}
 		if r := p.routeOf(f); r == nil {
 			p.flows.Discard(f)
-		} else if r.plan.Iface == b.Iface {
+		} else if r.plan.Iface == b.Iface && hop.Clear(p.env, b.Iface, hop.Next(r.view)) {
 			if h := p.flows.Next(now, f, r.tries, open); h != nil {
 				p.transmit(b, f, h, r)
 				return
@@ -38,11 +39,13 @@ func (p *protocol) transmit(b *wire.Builder, f *flowState, h *held, r *route) {
 	if c.listed, c.slot = r.short, p.slotOn(b.Iface); h.Tries >= r.tries/2 {
 		c.listed = r.long // Those who should have answered may be dead.
 	}
+	c.ackWait = p.ackWait(r)
 	d := data{
 		Header: f.Header(h.Seq), selector: f.State.selector, hopsLeft: h.HopsLeft, try: uint8(h.Tries + 1),
-		slot: c.slot, ackWait: p.radios[b.Iface].ackWait(), candidates: c.listed,
+		slot: c.slot, ackWait: min(c.ackWait, maxAckWait), candidates: c.listed,
 	}
 	b.Rate = r.plan.Rate
+	hop.Address(b, hop.Next(r.view))
 	p.flows.Carry(b, messageType, d.appendHeader(b.Scratch()), f, h)
 }
 
@@ -54,7 +57,7 @@ func (p *protocol) Sent(now mesh.Time, frame forwarder.SentFrame) {
 	}
 	c, radio := &h.State, &p.radios[frame.Iface]
 	ends := now.Add(time.Duration(c.listed.Len()) * c.slot)
-	radio.reserved, h.Due = ends, ends.Add(radio.ackWait())
+	radio.reserved, h.Due = ends, ends.Add(c.ackWait)
 	if h.Tries == 1 {
 		c.firstSent = now
 	}

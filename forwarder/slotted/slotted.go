@@ -56,9 +56,9 @@ type heldFields struct {
 	upstream mesh.Tag
 	betters  hop.List
 	// listed are the candidates of the last try, each with a slot.
-	listed    hop.List
-	slot      time.Duration
-	firstSent mesh.Time
+	listed        hop.List
+	slot, ackWait time.Duration
+	firstSent     mesh.Time
 }
 
 type protocol struct {
@@ -119,7 +119,7 @@ func (p *protocol) Flows(mesh.Time) []forwarder.FlowStatus {
 	return p.flows.Flows(func(f *flowState, s *forwarder.FlowStatus) {
 		if r := f.State.route; r != nil {
 			s.Window = window
-			s.RTO = time.Duration(r.short.Len())*p.slotOn(r.plan.Iface) + p.radios[r.plan.Iface].ackWait()
+			s.RTO = time.Duration(r.short.Len())*p.slotOn(r.plan.Iface) + p.ackWait(r)
 		}
 	})
 }

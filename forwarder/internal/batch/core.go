@@ -9,6 +9,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/forwarder/internal/credit"
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/forwarder/internal/singlepath"
 	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -82,6 +83,20 @@ func (c *Core) Fill(now mesh.Time, b *wire.Builder) bool {
 	}
 	c.SinglePath.Fill(now, b)
 	return b.Empty()
+}
+
+// OnCable returns the one neighbour that a flow's data is for, or zero unless its way is a
+// cable to the destination or to one of the forwarders.
+func (c *Core) OnCable(f *Flow, way hop.Way, forwarders []mesh.Tag) mesh.NodeID {
+	if way.Rate != mesh.Wired {
+		return 0
+	}
+	if v := c.Planner.Paths.To(f.Destination); v != nil && v.Route().Iface == way.Iface {
+		if next := hop.Next(v); next == f.Destination || slices.Contains(forwarders, next.Tag()) {
+			return next
+		}
+	}
+	return 0
 }
 
 // Piggyback implements forwarder.Protocol.

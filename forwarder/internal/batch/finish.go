@@ -33,7 +33,7 @@ func (c *Core) cost(b *Batch, packets int) time.Duration {
 		each = b.Plan.Cost(wire.Headroom + b.longest)
 	}
 	ack, _ := c.SinglePath.Cost(to, HeaderSize)
-	return time.Duration(packets)*each + ack + time.Millisecond
+	return time.Duration(packets)*each + ack + c.SinglePath.RoundTrip(to)
 }
 
 func (c *Core) timeout(b *Batch, airtime time.Duration) time.Duration {

@@ -4,8 +4,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
@@ -18,22 +20,31 @@ const (
 type Owed[A any] struct {
 	Ack   A
 	Iface mesh.Iface
-	Due   mesh.Time
+	// To is the neighbour that waits for it. On a radio others may hear it too.
+	To  mesh.NodeID
+	Due mesh.Time
 }
 
 // Acks are those that a node owes.
 type Acks[A any] []Owed[A]
 
 // Owe adds an ACK, if there is room.
-func (all *Acks[A]) Owe(due mesh.Time, iface mesh.Iface, ack A) {
+func (all *Acks[A]) Owe(due mesh.Time, iface mesh.Iface, to mesh.NodeID, ack A) {
 	if len(*all) < maxOwed {
-		*all = append(*all, Owed[A]{ack, iface, due})
+		*all = append(*all, Owed[A]{ack, iface, to, due})
 	}
 }
 
-// Send offers add each ACK that is due on an interface, and forgets those that it takes.
-func (all *Acks[A]) Send(now mesh.Time, iface mesh.Iface, add func(A) bool) {
-	*all = slices.DeleteFunc(*all, func(o Owed[A]) bool { return o.Iface == iface && o.Due <= now && add(o.Ack) })
+// Send offers add each ACK that is due and suits a frame at a rate, and forgets those that it takes.
+func (all *Acks[A]) Send(now mesh.Time, b *wire.Builder, rate mesh.Rate, add func(A) bool) {
+	*all = slices.DeleteFunc(*all, func(o Owed[A]) bool {
+		if o.Iface != b.Iface || o.Due > now || !hop.Reaches(b, o.To) {
+			return false
+		}
+		b.Rate = rate
+		hop.Address(b, o.To)
+		return add(o.Ack)
+	})
 }
 
 // Advance drops the ACKs that are long overdue.

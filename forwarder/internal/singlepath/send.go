@@ -15,8 +15,6 @@ import (
 const (
 	// Only this many packets at a time await their ACKs.
 	packetWindow = 4
-	// turnaround is allowed for a neighbour to wake and build its answer.
-	turnaround = time.Millisecond
 	// One frame stuck behind a fault must not slow every timer.
 	maxWaited    = 50 * time.Millisecond
 	noRouteRetry = 100 * time.Millisecond
@@ -60,9 +58,12 @@ func (s *Sender) Piggyback(now mesh.Time, b *wire.Builder) {
 }
 
 func (s *Sender) add(now mesh.Time, b *wire.Builder) {
-	suits := func(w hop.Way) bool { return w.Iface == b.Iface && (b.Rate == 0 || b.Rate == w.Rate) }
+	suits := func(w hop.Way, to mesh.NodeID) bool {
+		return w.Iface == b.Iface && (b.Rate == 0 || b.Rate == w.Rate) && hop.Reaches(b, to)
+	}
 	for i := range s.acks {
-		if r := &s.acks[i]; suits(r.way) && b.Room() >= ackSize {
+		if r := &s.acks[i]; suits(r.way, r.to) && b.Room() >= ackSize {
+			hop.Address(b, r.to)
 			b.Add(s.message, wire.UseAck, r.append(b.Scratch(), kindAck))
 			r.copies--
 		}
@@ -76,7 +77,8 @@ func (s *Sender) add(now mesh.Time, b *wire.Builder) {
 				// A packet waits outside the card, where an ACK can still cancel it.
 			case !s.route(now, h):
 				h.due = now.Add(noRouteRetry)
-			case suits(h.next.way) && h.size()+len(h.payload.Data) <= b.Room():
+			case h.packetAt > 0 && !hop.Clear(s.env, b.Iface, h.next.id):
+			case suits(h.next.way, h.next.id) && h.size()+len(h.payload.Data) <= b.Room():
 				s.transmit(now, h, b)
 			}
 		}
@@ -85,6 +87,7 @@ func (s *Sender) add(now mesh.Time, b *wire.Builder) {
 
 func (s *Sender) transmit(now mesh.Time, h *held, b *wire.Builder) {
 	b.Rate = h.next.way.Rate
+	hop.Address(b, h.next.id)
 	message := append(h.append(b.Scratch()), h.payload.Data...)
 	if h.packetAt == 0 {
 		b.Add(s.message, wire.UseAck, message)
@@ -109,10 +112,11 @@ func (s *Sender) Sent(now mesh.Time, frame forwarder.SentFrame) {
 				continue
 			}
 			// The ACK may wait behind a frame in its card, and both for the channel.
-			wait := turnaround + forwarder.FrameCost(h.next.way.Rate) + 2*s.waited.Smoothed
+			wait := forwarder.FrameCost(h.next.way.Rate) + 2*s.waited.Smoothed
 			if h.packetAt > 0 {
 				wait *= 2
 			}
+			wait += hop.Turnaround(s.env, frame.Iface, h.next.id)
 			h.due = now.Add(wait + wait*time.Duration(h.tries-1)/8)
 		}
 	}
@@ -173,4 +177,20 @@ func (s *Sender) Cost(to mesh.NodeID, size int) (time.Duration, bool) {
 	rate := v.Route().Rate
 	share := float64(rate.Cost(wire.Overhead+Overhead+size)) / float64(forwarder.FrameCost(rate))
 	return time.Duration(min(share*v.Route().Cost*float64(time.Microsecond), float64(lifetime))), true
+}
+
+// Turnaround returns that of the first hop toward a node, or zero if there is no path.
+func (s *Sender) Turnaround(to mesh.NodeID) time.Duration {
+	if v := s.paths.To(to); v != nil {
+		return hop.Turnaround(s.env, v.Route().Iface, hop.Next(v))
+	}
+	return 0
+}
+
+// RoundTrip returns what a message to a node and its answer take beyond their Cost.
+func (s *Sender) RoundTrip(to mesh.NodeID) time.Duration {
+	if v := s.paths.To(to); v != nil {
+		return hop.RoundTrip(s.env, v)
+	}
+	return 0
 }

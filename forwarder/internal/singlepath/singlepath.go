@@ -56,6 +56,7 @@ type held struct {
 
 type ack struct {
 	key
+	to      mesh.NodeID
 	way     hop.Way
 	copies  int
 	expires mesh.Time
@@ -212,7 +213,7 @@ func (s *Sender) oweAck(now mesh.Time, from *forwarder.Heard, l *header) {
 		return
 	}
 	way := hop.WayBack(s.env, from)
-	s.acks = append(s.acks, ack{l.key, way, way.Copies(from.Rate.Cost(from.Size), ackSize), now.Add(lifetime)})
+	s.acks = append(s.acks, ack{l.key, from.Sender, way, way.Copies(from.Rate.Cost(from.Size), ackSize), now.Add(lifetime)})
 }
 
 // Advance drops what has expired.
