@@ -54,7 +54,7 @@ func (p *protocol) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 		err = p.take(now, from, x, &m)
 		d := &x.debts[sender]
 		if d.stake == 0 {
-			d.back = hop.WayBack(p.env, from)
+			d.to, d.back = from.Sender, hop.WayBack(p.env, from)
 		}
 		d.stake += from.Rate.Cost(from.Size)
 		// A sender on another channel cannot hear this node's turn, nor wait for its end.

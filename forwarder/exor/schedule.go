@@ -23,6 +23,7 @@ const (
 // debt is the airtime that a lower-placed node will waste unless it hears a map.
 type debt struct {
 	stake time.Duration
+	to    mesh.NodeID
 	back  hop.Way
 }
 
@@ -35,6 +36,7 @@ type schedule struct {
 	// cursor is the next packet of the turn, and maps the map-only frames before it.
 	cursor, maps int
 	back         hop.Way
+	backTo       mesh.NodeID
 	debts        [maxForwarders + 2]debt
 	lastFrame    hop.Frame
 
@@ -121,7 +123,7 @@ func (x *part) planMaps() {
 	fragment, most := x.left(), time.Duration(0)
 	for _, d := range x.debts {
 		if d.stake > most {
-			most, x.back = d.stake, d.back
+			most, x.back, x.backTo = d.stake, d.back, d.to
 		}
 	}
 	for _, d := range x.debts {

@@ -68,6 +68,7 @@ func (p *protocol) emit(x *part, b *wire.Builder) {
 	if x.maps > 0 {
 		x.maps--
 		b.Rate, m.remaining = x.back.Rate, uint8(x.left())
+		hop.Address(b, x.backTo)
 		b.Add(p.message, wire.UseAck, m.append(b.Scratch()))
 	} else {
 		for !x.owns(x.cursor) {

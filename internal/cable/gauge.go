@@ -20,6 +20,8 @@ const (
 	// Traffic that takes this share of the pace is being held back by it.
 	pressing     = 0.8
 	longestDrain = 2 * time.Second
+	// A cut for loss is checked after checkBytes, and holds for holdBytes.
+	checkBytes, holdBytes = 48 * fullFrame, 128 * fullFrame
 )
 
 // gauge sets the pace from the traffic. While frames queue or are dropped, the rate at
@@ -42,12 +44,19 @@ type gauge struct {
 	linkLoss, stubbornLoss float64
 
 	episode episode
-	// After a cut the queue should be empty at drained. cut says what is yet to be checked.
+	// After a cut the queue should be empty at drained.
 	drained mesh.Time
-	cut     struct {
-		queue time.Duration
-		loss  bool
-	}
+	cut     cut
+}
+
+// cut is a lowering of the pace, until it is known to have helped.
+type cut struct {
+	// queue and loss are what it should cure, and capacity and pace what held before it.
+	queue          time.Duration
+	loss           float64
+	capacity, pace mesh.Capacity
+	// first is the reading from which the loss is counted again.
+	first reading
 }
 
 // episode is a run of readings that all show a queue or a loss. It leaves out the span
@@ -73,7 +82,7 @@ func (g *gauge) set(capacity mesh.Capacity) {
 func (g *gauge) read(now, sentAt mesh.Time, got report) (reading, bool) {
 	r := reading{report: got, sentAt: sentAt}
 	if !g.based || sentAt.Sub(g.last.sentAt) > expiry {
-		g.based, g.last, g.episode = true, r, episode{}
+		g.based, g.last, g.episode, g.cut = true, r, episode{}, cut{}
 		g.floor.reset(now, 0)
 		return r, true
 	}
@@ -103,15 +112,14 @@ func (g *gauge) take(now mesh.Time, r reading, since int) (full bool) {
 			// A pause did not shorten it, so it is others' queue, or a longer way.
 			g.floor.reset(now, r.delay)
 		}
+		g.cut.first = r
 		return true
 	case s.offered < busyBytes:
 		g.jitter += ((r.delay - last.delay).Abs() - g.jitter) / 8
 		g.jitter, g.episode = min(g.jitter, leastEpisode), episode{}
 		return false
 	}
-	if g.cut.loss {
-		g.stubbornLoss, g.cut.loss = (g.stubbornLoss+s.loss())/2, false
-	}
+	g.checkCut(r)
 	queued, lossy := r.queue > g.tolerated(), s.loss() > g.usualLoss()
 	if !queued && !lossy {
 		g.episode = episode{}
@@ -125,6 +133,20 @@ func (g *gauge) take(now mesh.Time, r reading, since int) (full bool) {
 	}
 	g.episode.readings++
 	return g.judge(now, r, since)
+}
+
+// checkCut takes back a cut that has not halved the loss, which is then the cable's own.
+func (g *gauge) checkCut(r reading) {
+	c := &g.cut
+	s := between(c.first, r)
+	if c.loss == 0 || s.offered < checkBytes {
+		return
+	}
+	if s.loss() > c.loss/2 {
+		g.set(c.capacity)
+		g.pacer.rate, g.stubbornLoss = c.pace, max(s.loss(), c.loss)
+	}
+	c.loss = 0
 }
 
 func (g *gauge) presses(s span) bool {
@@ -145,18 +167,19 @@ func (g *gauge) raise(now mesh.Time, last, r reading) (full bool) {
 }
 
 // judge cuts the pace if the episode shows a bottleneck, and pauses until that has drained.
-func (g *gauge) judge(now mesh.Time, r reading, since int) (cut bool) {
+func (g *gauge) judge(now mesh.Time, r reading, since int) bool {
 	e := g.episode
 	s, growth := between(e.first, r), r.queue-e.first.queue
 	if e.readings <= leastSpans || s.arriving < leastEpisode {
 		return false
 	}
-	overflowed := s.overflowed(g.usualLoss(), fullFrame)
+	overflowed := g.cut.loss == 0 && s.overflowed(g.usualLoss(), fullFrame)
 	// A queue that stands under light traffic may only be a longer way.
 	queued := e.first.queue > g.tolerated() && (growth > g.tolerated()/2 || growth >= -r.queue/8 && g.presses(s))
 	if !overflowed && !queued {
 		return false
 	}
+	g.cut = cut{queue: r.queue, capacity: g.capacity, pace: g.pacer.rate}
 	if g.set(max(s.delivered(), e.fastest/2)); !g.pacer.paces() {
 		return true
 	}
@@ -167,6 +190,9 @@ func (g *gauge) judge(now mesh.Time, r reading, since int) (cut bool) {
 	}
 	g.drained = now.Add(min(max(backlog+backlog/8, time.Microsecond), longestDrain))
 	g.pacer.empty, g.raised = g.drained.Add(lead), g.drained
-	g.cut.queue, g.cut.loss = r.queue, overflowed
+	if !queued {
+		// With no queue to warn of it, every rise ends in a loss, so they come less often.
+		g.cut.loss, g.raised = s.loss(), g.drained.Add(min(g.capacity.Time(holdBytes), longestDrain))
+	}
 	return true
 }
