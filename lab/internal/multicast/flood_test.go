@@ -92,7 +92,7 @@ func TestAFloodCrossesLossyLinks(t *testing.T) {
 
 // The storm's share runs from 0.09 to 0.11 with the seed, by how the links are estimated.
 func TestOneHostsStormLeavesRoomForAllElse(t *testing.T) {
-	s := start(t, sim.Config{Topology: load("chain"), Seed: 2})
+	s := start(t, sim.Config{Topology: load("chain"), Seed: 3})
 	got := arrivals(s)
 	storm := packet(1, "255.255.255.255", ip.UDP, make([]byte, 1400)...)
 	rage := func(d time.Duration) {
