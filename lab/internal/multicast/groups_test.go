@@ -113,7 +113,7 @@ func TestMembersGetEveryPacketOnceAndInOrder(t *testing.T) {
 		t.Run(spec, func(t *testing.T) {
 			each(t, load(spec), func(t *testing.T, s *sim.Sim) {
 				flow := stream(s, 200, members...)
-				s.Run(7 * time.Second) // Over 100 packets, or 0.99 would mean all.
+				s.Run(12 * time.Second) // Some 200 packets: of fewer than 100, 0.99 would mean all.
 				r := s.Finish()
 				if wantDelivery(t, 0.99, flow.Result().Members...); r.Faults.Reordered > 0 {
 					t.Errorf("%d packets came out of order", r.Faults.Reordered)
