@@ -24,7 +24,7 @@ func TestDocsShowTheResultsFile(t *testing.T) {
 	tables := results.siteTables()
 	refresh := func(old string) string {
 		name := markedTable.FindStringSubmatch(old)[1]
-		i := slices.Index([]string{"tcp", "ping", "jobs"}, name)
+		i := slices.Index([]string{"summary", "tcp", "ping", "jobs"}, name)
 		if i < 0 {
 			t.Fatalf("no table is named %s", name)
 		}

@@ -68,14 +68,29 @@ func (m *meter) outdoors(site *topology.Site) error {
 	if err := m.lab.Sleep(m.ctx, startGrid-m.lab.Stats().Elapsed%startGrid); err != nil {
 		return err
 	}
-	if err := m.call(p, countedTime(site, callSeconds)); err != nil {
+	call := m.call
+	if m.result.TCPOnly {
+		call = m.skipCall
+	}
+	if err := call(p, int(countedTime(site, callSeconds)/callInterval)); err != nil {
 		return err
 	}
 	return m.download(countedTime(site, m.result.Seconds))
 }
 
-func (m *meter) call(p *pinger, counted time.Duration) error {
-	r, count := m.result, int(counted/callInterval)
+// skipCall takes as long as call, so that TCP meets the same fading. A ping each
+// second keeps the routes that were found on demand.
+func (m *meter) skipCall(p *pinger, count int) error {
+	length := time.Duration(m.result.Runs) * seriesTime(count, callInterval)
+	end := m.lab.Stats().Elapsed + length
+	if _, err := p.ping(m.ctx, int(length/time.Second), time.Second); err != nil {
+		return err
+	}
+	return m.lab.Sleep(m.ctx, end-m.lab.Stats().Elapsed)
+}
+
+func (m *meter) call(p *pinger, count int) error {
+	r := m.result
 	var all Samples
 	idle, err := idleDuring(func() error {
 		for range r.Runs {

@@ -96,35 +96,61 @@ var (
 	siteCall = siteMetric{
 		title:  "Pings answered within 100 ms",
 		figure: func(r Result) float64 { return r.Call.share(r.Call.InTime) },
-		text:   func(r Result) string { return report.Percent(r.Call.share(r.Call.InTime), 1) },
-		idle:   func(r Result) float64 { return r.Call.Idle },
+		text:   func(r Result) string { return percent(r.Call.share(r.Call.InTime), 1) },
+		idle: func(r Result) float64 {
+			if r.TCPOnly {
+				return math.NaN()
+			}
+			return r.Call.Idle
+		},
 	}
 )
 
+// share is NaN if no ping was sent.
 func (c Call) share(count int) float64 { return float64(count) / float64(c.Sent) }
 
 // best returns the row's best result among those of some stacks.
 func (m siteMetric) best(row siteRow, stacks ...string) (best Result, found bool) {
 	for _, r := range row.results {
-		if slices.Contains(stacks, r.Stack) && (!found || m.figure(r) > m.figure(best)) {
+		if slices.Contains(stacks, r.Stack) && !math.IsNaN(m.figure(r)) && (!found || m.figure(r) > m.figure(best)) {
 			best, found = r, true
 		}
 	}
 	return best, found
 }
 
-// verdict sets soard against the best peer.
-func (m siteMetric) verdict(row siteRow) string {
-	own, measured := m.best(row, Soard)
-	peer, opposed := m.best(row, Stacks()[1:]...)
-	if !measured || !opposed {
-		return number(math.NaN())
-	}
-	ratio := math.Round(100*m.figure(own)/m.figure(peer)) / 100
-	if ratio < 1 {
+// bestFigure is NaN if none of the stacks has one.
+func (m siteMetric) bestFigure(row siteRow, stacks ...string) float64 {
+	best, _ := m.best(row, stacks...)
+	return m.figure(best)
+}
+
+func peerStacks() []string { return Stacks()[1:] }
+
+// ratio sets soard against the best peer.
+func (m siteMetric) ratio(row siteRow) float64 {
+	return m.bestFigure(row, Soard) / m.bestFigure(row, peerStacks()...)
+}
+
+// measured returns the rows in which some result of their own has the figure.
+func (m siteMetric) measured(rows []siteRow) []siteRow {
+	return slices.DeleteFunc(slices.Clone(rows), func(row siteRow) bool {
+		return !slices.ContainsFunc(row.results, func(r Result) bool { return r.label() == row.name && !math.IsNaN(m.figure(r)) })
+	})
+}
+
+func verdict(ratio float64) string {
+	if ratio = math.Round(100*ratio) / 100; ratio < 1 {
 		return number(ratio) + ", a loss"
 	}
 	return number(ratio)
+}
+
+func percent(share float64, decimals int) string {
+	if math.IsNaN(share) {
+		return number(share)
+	}
+	return report.Percent(share, decimals)
 }
 
 // siteStacks returns the suite's own stacks, and any other that was measured.
@@ -143,16 +169,16 @@ func (m siteMetric) table(rows []siteRow) report.Table {
 		Title:  m.title,
 		Header: slices.Concat([]string{"Site"}, stacks, []string{"soard ÷ best peer"}),
 	}
-	for _, row := range rows {
+	for _, row := range m.measured(rows) {
 		line := []string{row.name}
 		for _, stack := range stacks {
 			text := number(math.NaN())
 			if r, found := m.best(row, stack); found {
-				text = fmt.Sprintf("%s, %s idle", m.text(r), report.Percent(m.idle(r), 0))
+				text = fmt.Sprintf("%s, %s idle", m.text(r), percent(m.idle(r), 0))
 			}
 			line = append(line, text)
 		}
-		table.Add(append(line, m.verdict(row))...)
+		table.Add(append(line, verdict(m.ratio(row)))...)
 	}
 	return table
 }
@@ -174,8 +200,8 @@ func jobTable(rows []siteRow) report.Table {
 			if r.Call.Answered > 0 {
 				median, p95 = r.Call.Median, r.Call.P95
 			}
-			table.Add(row.name, r.Stack, mcast, siteTCP.text(r), report.Percent(siteTCP.idle(r), 0), siteCall.text(r),
-				report.Percent(r.Call.share(r.Call.Sent-r.Call.Answered), 1), number(median), number(p95), report.Percent(r.Call.Idle, 0))
+			table.Add(row.name, r.Stack, mcast, siteTCP.text(r), percent(siteTCP.idle(r), 0), siteCall.text(r),
+				percent(r.Call.share(r.Call.Sent-r.Call.Answered), 1), number(median), number(p95), percent(siteCall.idle(r), 0))
 		}
 	}
 	return table
@@ -183,8 +209,9 @@ func jobTable(rows []siteRow) report.Table {
 
 func (r Results) siteTables() []report.Table {
 	rows := r.siteRows()
-	tables := []report.Table{siteTCP.table(rows), siteCall.table(rows), jobTable(rows)}
-	tables[0].Note = "Virtual radios (mac80211_hwsim). Each peer counts at the mcast_rate that is better for the figure.\n" +
+	tables := []report.Table{summaryTable(rows), siteTCP.table(rows), siteCall.table(rows), jobTable(rows)}
+	tables[0].Note = "Over several layouts or seeds, the ratio is the median of their ratios."
+	tables[1].Note = "Virtual radios (mac80211_hwsim). Each peer counts at the mcast_rate that is better for the figure.\n" +
 		"Idle is the share of the time for which the guest's CPU, which all nodes share, had nothing to do."
 	return tables
 }

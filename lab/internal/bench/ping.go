@@ -37,16 +37,22 @@ func newPinger(lab *live.Lab) (*pinger, error) {
 	})
 }
 
+// seriesTime is how long ping takes.
+func seriesTime(count int, interval time.Duration) time.Duration {
+	return time.Duration(count-1)*interval + replyWait
+}
+
 // ping returns the round trips of the requests that were answered.
 func (p *pinger) ping(ctx context.Context, count int, interval time.Duration) (rtts Samples, err error) {
 	p.series++
 	waiting := make(map[int]time.Time)
-	buffer, next := make([]byte, mtu), time.Now()
+	buffer, start := make([]byte, mtu), time.Now()
 	for sequence := range count {
 		request := icmp.Message{Type: ipv4.ICMPTypeEcho, Body: &icmp.Echo{ID: p.series, Seq: sequence, Data: buffer[:pingPayload]}}
 		data, err := request.Marshal(nil)
-		if next = next.Add(interval); sequence == count-1 {
-			next = next.Add(replyWait - interval)
+		next := start.Add(time.Duration(sequence+1) * interval)
+		if sequence == count-1 {
+			next = start.Add(seriesTime(count, interval))
 		}
 		if err := errors.Join(err, ctx.Err(), p.conn.SetDeadline(next)); err != nil {
 			return nil, err

@@ -32,6 +32,8 @@ type Job struct {
 	// Driver is set outdoors, and only there. So is McastRate, for a peer.
 	Driver    string    `json:"driver,omitempty"`
 	McastRate mesh.Rate `json:"mcast_rate,omitempty"`
+	// TCPOnly leaves out the outdoor pings.
+	TCPOnly bool `json:"tcp_only,omitempty"`
 	// Surveyed is set if Driver is a report's path. The guest has no such file, and it may change.
 	Surveyed medium.Driver `json:"surveyed_driver,omitzero"`
 }
@@ -54,10 +56,16 @@ func (j Job) driver() (medium.Driver, error) {
 // each set of flags has its own, so that an experiment costs no saved result.
 func (j Job) replaces(old Job) bool {
 	if j.kind() == Outdoors {
-		old.Build = j.Build
+		old.Build, old.TCPOnly = j.Build, j.TCPOnly
 		return reflect.DeepEqual(j, old)
 	}
 	return old.kind() == Papers && j.Layout == old.Layout && j.Stack == old.Stack
+}
+
+// serves reports whether a job measures all that another would.
+func (j Job) serves(other Job) bool {
+	j.TCPOnly = j.TCPOnly || other.TCPOnly
+	return reflect.DeepEqual(j, other)
 }
 
 func (j Job) String() string {
@@ -123,18 +131,20 @@ type Results struct {
 }
 
 // Load reads saved results. A missing file holds none.
-func Load(path string) (r Results, err error) {
-	data, err := os.ReadFile(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return r, nil
-	}
-	if err == nil {
-		err = json.Unmarshal(data, &r)
-	}
-	if err != nil {
+func Load(path string) (Results, error) {
+	r, err := read(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return r, fmt.Errorf("cannot resume from %s: %w; remove it, or choose another --out", path, err)
 	}
 	return r, nil
+}
+
+func read(path string) (r Results, err error) {
+	data, err := os.ReadFile(path)
+	if err == nil {
+		err = json.Unmarshal(data, &r)
+	}
+	return r, err
 }
 
 // save replaces the file in one step, so that an interruption loses nothing.

@@ -26,6 +26,10 @@ type Scenario struct {
 	Layouts []string
 	// Failover measures the gap when a relay falls silent, in place of goodput.
 	Failover bool
+	// Driver and Seed, if set, replace the suite's. Flags go to soard before the suite's.
+	Driver string
+	Seed   uint64
+	Flags  []string
 }
 
 const failoverLayout = "two-paths"

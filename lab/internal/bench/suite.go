@@ -2,7 +2,6 @@ package bench
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/json"
@@ -10,7 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"reflect"
+	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
@@ -30,6 +29,8 @@ type Suite struct {
 	// job has its default.
 	Template Job
 	Dir      string
+	// Merge names other runs, whose results join Dir's first.
+	Merge []string
 	// Again measures even what Dir already holds.
 	Again bool
 	// Parallel is how many guests run at once. It does not change the figures.
@@ -47,12 +48,22 @@ func (s Suite) Run(ctx context.Context) (Results, error) {
 	if err != nil {
 		return results, err
 	}
+	for _, other := range s.Merge {
+		if err := results.merge(other); err != nil {
+			return results, err
+		}
+	}
 	jobs, err := s.plan(results)
 	if err != nil {
 		return results, err
 	}
 	if err := report.MakeFolder(s.Dir); err != nil {
 		return results, err
+	}
+	if len(s.Merge) > 0 {
+		if err := results.save(path); err != nil {
+			return results, err
+		}
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(s.Parallel)
@@ -80,14 +91,15 @@ func (s Suite) plan(saved Results) (jobs []Job, err error) {
 	for _, scenario := range s.Scenarios {
 		for _, layout := range scenario.Layouts {
 			for _, name := range s.Stacks {
-				job := s.Template
-				job.Scenario, job.Failover, job.Layout, job.Stack = scenario.Name, scenario.Failover, layout, name
-				job.Seconds = cmp.Or(job.Seconds, job.defaultSeconds())
+				job := scenario.job(s.Template, layout)
+				job.Stack = name
 				if err := job.prepare(); err != nil {
 					return nil, err
 				}
 				for _, job.McastRate = range job.kind().mcastRates(name) {
-					if old := saved.find(job); s.Again || old == nil || !reflect.DeepEqual(old.Job, job) {
+					// Scenarios that differ only in soard's flags share their peers.
+					planned := slices.ContainsFunc(jobs, job.serves)
+					if old := saved.find(job); !planned && (s.Again || old == nil || !old.serves(job)) {
 						jobs = append(jobs, job)
 					}
 				}

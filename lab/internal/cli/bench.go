@@ -7,6 +7,7 @@ import (
 	"io"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -34,13 +35,16 @@ func newBenchCommand() *cobra.Command {
 		Long: `Measure soard beside babeld, batman-adv and 802.11s, on hwsim in a QEMU guest.
 
 The suite outdoors takes five sites with fading, hidden terminals and a driver's
-delays. The suite papers takes links of a stated delivery, at 6 Mb/s.
+delays. Unless --topology, --driver, --seed or --soard chooses, it also takes two
+drivers, three layouts or seeds, and adhoc mode. The suite papers takes links of
+a stated delivery, at 6 Mb/s.
 
 Results are saved as they come. A second run measures only what is missing, and
 soard again if it has changed.`,
 		Example: `  soarlab bench --suite outdoors
   soarlab bench --topology village:seed=3 --driver usb --soard '--rate 12'
-  soarlab bench --topology diamond --stack soard,802.11s`,
+  soarlab bench --topology diamond --stack soard,802.11s
+  soarlab bench --report --merge other/results.json`,
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if _, inside := world.Inside(); inside && len(args) == 1 {
 				return measureJob(cmd, args[0])
@@ -63,6 +67,8 @@ soard again if it has changed.`,
 	flags.StringVar(&f.soard, "soard", "", "more `flags` for soard, as '--protocol srcr'")
 	flags.StringVar(&f.suite.Dir, "out", filepath.Join("out", "bench"), "`directory` for results.json, results.md and the plot")
 	flags.IntVar(&f.suite.Parallel, "jobs", min(runtime.NumCPU(), 4), "guests to run at once, each with 1 GB of memory")
+	flags.BoolVar(&f.suite.Template.TCPOnly, "tcp-only", false, "outdoors, leave out the pings; TCP starts at the same moment")
+	flags.StringArrayVar(&f.suite.Merge, "merge", nil, "first add the results of another run, from its `file` or directory (repeatable)")
 	flags.BoolVar(&f.suite.Again, "again", false, "measure even what is saved already")
 	flags.BoolVar(&f.report, "report", false, "measure nothing, and report what is saved")
 	flags.BoolVar(&f.verbose, "verbose", false, "show each measurement")
@@ -110,7 +116,12 @@ func (f *benchFlags) plan(given func(flag string) bool) (bench.Suite, error) {
 			return s, errors.New("the suite papers has only the ideal driver; leave out --driver, or give --suite outdoors or a site")
 		}
 	}
+	if kind == bench.Outdoors && !slices.ContainsFunc([]string{"topology", "driver", "seed", "soard"}, given) {
+		scenarios = bench.Standard()
+	}
 	switch {
+	case t.TCPOnly && kind != bench.Outdoors:
+		return s, errors.New("the suite papers has no --tcp-only; leave it out, or give --suite outdoors or a site")
 	case t.Runs < 1 || t.Runs > 100:
 		return s, errors.New("--runs is out of range; give 1 to 100")
 	case given("seconds") && (t.Seconds < 2 || t.Seconds > 300):

@@ -12,6 +12,8 @@ func TestBenchRefusesBadInputWithWhatIsAllowed(t *testing.T) {
 		"--topology village:size=3":              "seed",
 		"--suite outdoors --driver sdio":         "ideal, pci, usb",
 		"--topology diamond --driver usb":        "--suite outdoors",
+		"--topology diamond --tcp-only":          "--suite outdoors",
+		"--report --merge gone.json":             "cannot merge gone.json",
 		"--suite outdoors --runs 0":              "1 to 100",
 		"--suite outdoors --seconds 0":           "2 to 300",
 		"--suite outdoors --stack olsrd":         "soard, babeld",
