@@ -113,12 +113,13 @@ end
 
 local types = {
 	"probe", "challenge", "answer", "update", "digests", "summary", "padding",
+	[12] = "mark", [13] = "mark's report",
 	[32] = "survey",
 	[64] = "soar", [65] = "soar-paper", [66] = "srcr", [67] = "more", [68] = "exor", [69] = "exor-slotted", [70] = "prior",
 	[71] = "morp", [72] = "multicast more", [73] = "flood",
 	[224] = "etx-unicast", [225] = "aodv", [226] = "lfbl", [227] = "ssr", [228] = "odmrp", [229] = "admr",
 }
-local kinds = { "identity", "name", "position", "address", "prefix", "group", "link", "heard as", "challenge" }
+local kinds = { "identity", "name", "position", "address", "prefix", "group", "link", "heard as", "challenge", [16] = "cable" }
 local rates = { [255] = "wired" }
 for _, half in ipairs({ 2, 4, 11, 22, 12, 18, 24, 36, 48, 72, 96, 108 }) do rates[half] = ("%g Mb/s"):format(half / 2) end
 for mcs = 0, 31 do rates[128 + mcs] = "MCS " .. mcs end
