@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -29,16 +30,23 @@ With no command the lab runs until Ctrl-C, and soarlab exec reaches its nodes fr
 another terminal. With a command or a script, the lab runs that on --node once the
 mesh has formed, and exits with its status. Nodes know each other by name.`
 
+// joinsCell finds the flags of soard's that need the kernel's Wi-Fi stack, which a TAP lacks.
+var joinsCell = regexp.MustCompile(`(?i)--mode[=\s]+(adhoc|802\.11s)`)
+
 func newUpCommand() *cobra.Command {
 	var f liveFlags
 	cmd := &cobra.Command{
 		Use:   "up [flags] [-- COMMAND...]",
 		Short: "Run soard in network namespaces, on the emulated medium",
-		Long:  "Run an unmodified soard for each node of a topology, in network namespaces.\nIt needs no privileges.\n" + liveHelp,
+		Long:  "Run an unmodified soard for each node of a topology, in network namespaces.\nIt needs no privileges. With soard in adhoc or 802.11s mode, it is soarlab hwsim.\n" + liveHelp,
 		Example: `  soarlab up --topology chain
   soarlab up --protocol srcr -- ping -c 5 dst`,
 		RunE: func(cmd *cobra.Command, args []string) error {
-			return f.run(cmd, args, world.Spec{Kind: world.Namespaces})
+			spec := world.Spec{Kind: world.Namespaces}
+			if slices.ContainsFunc(f.soard, joinsCell.MatchString) {
+				spec.Kind = world.Guest
+			}
+			return f.run(cmd, args, spec)
 		},
 	}
 	f.add(cmd)
