@@ -144,6 +144,7 @@ define("uint8", "type", "Type", DEC, types); define("uint16", "message_length", 
 
 define("uint8", "probe.flags", "Flags", HEX); define("uint32", "probe.digest", "Digest", HEX)
 define("uint16", "probe.interval", "Interval, in 10 ms"); define("uint8", "probe.crowd", "Nodes within two hops")
+define("uint8", "probe.unicast", "Share of the channel for unicast, in 255ths")
 define("uint8", "probe.count", "Tallies"); define("uint8", "probe.rate", "Rate", DEC, rates); define("uint16", "probe.tally", "Tally")
 define("ether", "to", "Node addressed"); define("uint8", "to_interface", "Its interface"); define("uint64", "nonce", "Nonce", HEX)
 define("uint8", "bucket_bits", "Bucket bits"); define("uint16", "bucket_digest", "Bucket digest", HEX); define("bytes", "buckets", "Buckets")
@@ -262,6 +263,7 @@ local decoders = {
 	function(r)
 		r:all("probe.flags", "probe.digest", "probe.interval", "probe.crowd")
 		for _ = 1, r:take("probe.count") do r:all("probe.rate", "probe.tally") end
+		if r:left() > 0 then r:take("probe.unicast") end
 	end,
 	function(r) r:repeated("to", "to_interface", "nonce") end,
 	function(r) r:repeated("nonce") end,

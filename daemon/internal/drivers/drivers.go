@@ -58,6 +58,7 @@ var All = []Driver{
 	{Title: "wfb-ng's rtl88xxau_wfb, rtl88x2eu", Names: []string{"rtl88xxau_wfb", "rtl88x2eu"}, Injection: AsAsked},
 	{Title: "mt7615", Names: []string{"mt7615e", "mt7663u"}, Injection: HTAsAsked, LongFrames: true},
 	{Title: "iwlwifi", Names: []string{"iwlwifi"}, Injection: ByFirmware},
+	{Title: "ath5k", Names: []string{"ath5k"}, LongFrames: true},
 	{Title: "Realtek's own rtl8812au, 8814au", Names: []string{"88XXau", "rtl88XXau", "rtl881[24]au", "881[24]au", "8821au"}, Injection: MayIgnore},
 	{Title: "mt7915", Names: []string{"mt7915e"}, Injection: IgnoresRate, LongFrames: true},
 	{Title: "mt7921, mt7925", Names: []string{"mt792[15][esu]"}, Injection: IgnoresRate, LongFrames: true},
@@ -70,7 +71,7 @@ var All = []Driver{
 
 	// These have no row in the manual. A TAP's driver is tun.
 	{Names: []string{"mac80211_hwsim"}, Injection: AsAsked, Broadcasts: EachFrame, LongFrames: true, Emulated: true},
-	{Names: []string{"tun", "ath5k"}, LongFrames: true},
+	{Names: []string{"tun"}, LongFrames: true},
 }
 
 // Named returns a driver's row, or the zero Driver.

@@ -19,7 +19,7 @@ import (
 var chaosRuns = flag.Int("chaos", 12, "seeded simulations for TestChaos")
 
 // TestChaos runs flows through random restarts, partitions, one-way links, clock
-// skew and corruption.
+// skew and corruption. In two runs of three, some or all of the nodes are in adhoc mode.
 func TestChaos(t *testing.T) {
 	for seed := range uint64(*chaosRuns) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) { chaos(t, seed) })
@@ -29,7 +29,10 @@ func TestChaos(t *testing.T) {
 func chaos(t *testing.T, seed uint64) {
 	rng := rand.New(rand.NewPCG(seed, 0))
 	spec := []string{"chain", "diamond", "grid:size=3", fmt.Sprintf("random:nodes=8,diagonal=250,seed=%d", seed+1)}[seed%4]
-	s := settled(t, spec, sim.Config{Seed: seed, Configure: func(_ sim.Index, cfg *node.Config) {
+	s := settled(t, spec, sim.Config{Seed: seed, NoStatus: seed%5 == 0, Configure: func(i sim.Index, cfg *node.Config) {
+		if adhoc := seed / 4 % 3; adhoc == 1 && (uint64(i)+seed)%3 > 0 || adhoc == 2 {
+			sim.Adhoc(cfg)
+		}
 		cfg.Protocol = []string{"soar", "soar", "soar", "srcr", "soar-paper"}[rng.IntN(5)]
 		cfg.Selector = []string{"", "", "soar", "exor", "oapf", "etx"}[rng.IntN(6)]
 	}})
