@@ -2,6 +2,7 @@ package bench
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"slices"
@@ -58,7 +59,11 @@ func plotRatios(all []outcome) (*plot.Plot, error) {
 			continue
 		}
 		x, most, median := float64(len(ticks)), ratios.Quantile(1), o.across(siteTCP.ratio).Median()
-		ticks = append(ticks, plot.Tick{Value: x, Label: o.site + "\n" + o.conditions})
+		conditions := o.conditions
+		if n := len(o.across(siteTCP.ratio)); n < len(o.rows) {
+			conditions = fmt.Sprint(n, " of ", conditions)
+		}
+		ticks = append(ticks, plot.Tick{Value: x, Label: o.site + "\n" + conditions})
 		p.Add(newBar(x, min(median, most), 0.6, 0), &plotter.Line{XYs: plotter.XYs{{X: x, Y: ratios.Quantile(0)}, {X: x, Y: most}}, LineStyle: plotter.DefaultLineStyle})
 		figures.XYs, figures.Labels, top = append(figures.XYs, plotter.XY{X: x, Y: most}), append(figures.Labels, number(median)), max(top, most)
 	}
