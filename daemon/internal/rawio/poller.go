@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"os"
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -35,14 +37,15 @@ const rearmWithin = 3 * time.Millisecond
 
 // Poller waits for input or a deadline. It uses a timerfd because Go's timers
 // can round a short wait up to a millisecond. Only Wake is safe for concurrent use.
+//
+// It sleeps in the runtime's own poller. Blocking in a system call instead would
+// wake the runtime's monitor thread some forty times for each frame.
 type Poller struct {
 	epoll, timer, wake FD
 	origin             time.Time
 	armed              mesh.Time
-	// parking is nil while the loop is busy, by the waits since counted.
-	parking *parking
-	waits   int
-	counted mesh.Time
+	file               *os.File
+	conn               syscall.RawConn
 	// collect is look as a value made once, so that waiting allocates nothing.
 	collect func(uintptr) bool
 	found   int
@@ -58,10 +61,11 @@ func NewPoller() (*Poller, error) {
 	timer, errTimer := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC|unix.TFD_NONBLOCK)
 	wake, errWake := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
 	p := &Poller{epoll: FD(epoll), timer: FD(timer), wake: FD(wake), origin: time.Now(), armed: mesh.Never}
-	var errPark error
-	p.parking, errPark = park(p.epoll)
-	p.collect = p.look
-	if err := errors.Join(errEpoll, errTimer, errWake, errPark, p.Add(p.timer, timerSource), p.Add(p.wake, wakeSource)); err != nil {
+	errMode := unix.SetNonblock(epoll, true)
+	p.file, p.collect = os.NewFile(uintptr(epoll), "epoll"), p.look
+	var errConn error
+	p.conn, errConn = p.file.SyscallConn()
+	if err := errors.Join(errEpoll, errTimer, errWake, errMode, errConn, p.Add(p.timer, timerSource), p.Add(p.wake, wakeSource)); err != nil {
 		p.Close()
 		return nil, fmt.Errorf("setting up the event loop, which needs epoll, timerfd and eventfd in the kernel: %w", err)
 	}
@@ -89,14 +93,14 @@ func (p *Poller) Wake() {
 // Wait returns when there is input, at the deadline, or sooner.
 func (p *Poller) Wait(deadline mesh.Time) (Ready, error) {
 	if now := p.Now(); deadline <= now {
-		p.fetch(0)
+		p.look(0)
 	} else {
 		if deadline < p.armed || deadline > p.armed && p.armed.Sub(now) < rearmWithin {
 			if errno := p.arm(now, deadline); errno != 0 {
 				return 0, fmt.Errorf("setting the timer: %w", errno)
 			}
 		}
-		if err := p.sleep(now); err != nil {
+		if err := p.conn.Read(p.collect); err != nil {
 			return 0, fmt.Errorf("waiting for input: %w", err)
 		}
 	}
@@ -121,14 +125,9 @@ func (p *Poller) Wait(deadline mesh.Time) (Ready, error) {
 
 // look fetches the events that are ready, and reports whether the wait is over.
 func (p *Poller) look(uintptr) bool {
-	p.fetch(0)
-	return p.found != 0
-}
-
-// fetch waits for events for so many milliseconds, or with -1 for ever.
-func (p *Poller) fetch(timeout int) {
-	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), uintptr(timeout), 0, 0)
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&p.events)), uintptr(len(p.events)), 0, 0, 0)
 	p.found, p.errno = int(n), errno
+	return n != 0
 }
 
 func (p *Poller) arm(now, deadline mesh.Time) unix.Errno {
@@ -142,6 +141,5 @@ func (p *Poller) arm(now, deadline mesh.Time) unix.Errno {
 
 // Close releases the Poller's own descriptors.
 func (p *Poller) Close() {
-	p.unpark()
-	_, _, _ = p.epoll.Close(), p.timer.Close(), p.wake.Close()
+	_, _, _ = p.file.Close(), p.timer.Close(), p.wake.Close()
 }

@@ -1,7 +1,6 @@
 package rawio
 
 import (
-	"runtime"
 	"testing"
 	"time"
 
@@ -56,34 +55,5 @@ func TestPoller(t *testing.T) {
 	}
 	if n := testing.AllocsPerRun(10, func() { wait(p.Now().Add(50 * time.Microsecond)) }); n != 0 {
 		t.Errorf("a wait allocates %v times", n)
-	}
-}
-
-// The runtime must still run its timers, other goroutines and the collector during a raw wait.
-func TestABusyLoopWaitsInTheKernelAndAQuietOneParks(t *testing.T) {
-	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
-	p, err := NewPoller()
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer p.Close()
-	awaitWake := func() {
-		time.AfterFunc(20*time.Millisecond, func() { runtime.GC(); p.Wake() })
-		for ready := Ready(0); !ready.Woken(); {
-			if ready, err = p.Wait(mesh.Never); err != nil {
-				t.Fatal(err)
-			}
-		}
-	}
-	for _, c := range []struct {
-		waits  int
-		parked bool
-	}{{busyWaits / 2, true}, {100 * busyWaits, false}, {0, true}} {
-		p.waits, p.counted = c.waits, p.Now().Add(-busyWindow)
-		p.Wake()
-		if _, err := p.Wait(mesh.Never); err != nil || (p.parking != nil) != c.parked {
-			t.Fatalf("%+v: parked is %v, %v", c, p.parking != nil, err)
-		}
-		awaitWake()
 	}
 }
