@@ -85,7 +85,7 @@ func (y *yield) spacing(f *flowState) time.Duration {
 // allows returns how many of the packets wanted may go now.
 func (y *yield) allows(f *flowState, wanted int) int {
 	if spacing := y.spacing(f); spacing > 0 {
-		return max(0, min(wanted, pacedBurst, int(f.node.now.Sub(y.paced)/spacing)))
+		return max(0, min(wanted, int(min(pacedBurst, f.node.now.Sub(y.paced)/spacing))))
 	}
 	return wanted
 }

@@ -9,15 +9,15 @@ import (
 // and that a busy channel lengthens now and then. Before the first, every figure is zero.
 type Delays struct {
 	samples     [16]time.Duration
-	count       int
+	count       uint64 // An int would overflow within weeks on a 32-bit router.
 	least, most time.Duration
 }
 
 // Add takes a sample.
 func (d *Delays) Add(sample time.Duration) {
-	d.samples[d.count%len(d.samples)] = sample
+	d.samples[d.count%uint64(len(d.samples))] = sample
 	d.count++
-	recent := d.samples[:min(d.count, len(d.samples))]
+	recent := d.samples[:min(d.count, uint64(len(d.samples)))]
 	d.least, d.most = slices.Min(recent), slices.Max(recent)
 }
 
