@@ -1,12 +1,29 @@
 # make dist ARCHES=arm64 VERSION=1.2.3
-ARCHES ?= amd64 arm64 armv7 mipsle
+ARCHES ?= amd64 arm64 armv7 armv6 mips mipsle
 
 TEST_PACKAGES += chromium
 
-.PHONY: dist service
+.PHONY: dist lintian mips service
 
 dist:
-	GO=$(GO) VERSION=$(VERSION) packaging/build dist $(ARCHES)
+	GO=$(GO) CACHE=$(CACHE) VERSION=$(VERSION) packaging/build dist $(ARCHES)
+
+# Fails on any error in the packages in dist but that of static linking.
+lintian:
+	@scripts/need lintian
+	lintian --fail-on error --suppress-tags statically-linked-binary dist/*.deb
+
+# Big-endian and 32 bits wide, with no floating point: the build most unlike the developer's.
+MIPS       := GOOS=linux GOARCH=mips GOMIPS=softfloat
+MIPS_LIMIT := 4000000
+MIPS_TESTS ?= ./wire/... ./mesh ./internal/node ./internal/pacing ./internal/radiotap ./internal/survey \
+	./daemon/internal/nl80211 ./daemon/internal/rawio ./lab/internal/nodetest
+
+mips:
+	@scripts/need qemu-user xz-utils
+	$(MIPS) $(GO) build -trimpath -ldflags -s -o bin/mips/ ./cmd/soard
+	@size=$$(xz -9 -c bin/mips/soard | wc -c); echo "bin/mips/soard is $$size bytes after xz -9, of at most $(MIPS_LIMIT)"; [ $$size -le $(MIPS_LIMIT) ]
+	$(MIPS) $(GO) test -trimpath -vet=off -exec qemu-mips -timeout 60m $(MIPSFLAGS) $(MIPS_TESTS)
 
 # Installs the package in a guest that boots Debian's systemd.
 service:

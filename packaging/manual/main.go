@@ -1,7 +1,9 @@
 // Manual writes a program's man page and shell completions from its own help,
-// so that they cannot fall behind it.
+// so that they cannot fall behind it. It also copies the docs, with links that work
+// where they are installed.
 //
 //	manual PROGRAM VERSION SHARE-DIR
+//	manual SOURCE-DIR DOC-DIR
 package main
 
 import (
@@ -13,11 +15,17 @@ import (
 )
 
 func main() {
-	if len(os.Args) != 4 {
-		fmt.Fprintln(os.Stderr, "usage: manual PROGRAM VERSION SHARE-DIR")
+	var err error
+	switch args := os.Args[1:]; len(args) {
+	case 2:
+		err = writeDocs(args[0], args[1])
+	case 3:
+		err = run(args[0], args[1], args[2])
+	default:
+		fmt.Fprintln(os.Stderr, "usage: manual PROGRAM VERSION SHARE-DIR, or manual SOURCE-DIR DOC-DIR")
 		os.Exit(2)
 	}
-	if err := run(os.Args[1], os.Args[2], os.Args[3]); err != nil {
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "manual:", err)
 		os.Exit(1)
 	}
@@ -33,10 +41,7 @@ func run(program, version, share string) error {
 	if err != nil {
 		return err
 	}
-	write := func(path, content string) error {
-		path = filepath.Join(share, path)
-		return errors.Join(os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(content), 0o644))
-	}
+	write := func(path, content string) error { return writeFile(filepath.Join(share, path), content) }
 	for shell, path := range map[string]string{
 		"bash": "bash-completion/completions/" + name, "zsh": "zsh/site-functions/_" + name, "fish": "fish/vendor_completions.d/" + name + ".fish",
 	} {

@@ -34,6 +34,8 @@ The control sockets, one for each network namespace.
 `},
 	"soarctl": {8, "make keys, and show and steer a running soard", `.SH EXIT STATUS
 1 after an error, when doctor finds a failure, or when no probe of a trace is answered. Otherwise 0.
+.SH NOTES
+In the packages, soarctl is a link to soard, which acts as soarctl under that name.
 .SH SEE ALSO
 .BR soard (8)
 `},
