@@ -67,5 +67,9 @@ func (d *daemon) Survey(ctx context.Context, r control.Request, progress func(co
 // describeRadio leaves out the interface's name, which can hold its MAC address.
 func (d *daemon) describeRadio(iface mesh.Iface) survey.Radio {
 	device := d.keepers[iface].device
-	return survey.Radio{Soard: version.String(), Module: device.Driver, Mode: survey.ModeMonitor, Channel: device.Channel}
+	radio := survey.Radio{Soard: version.String(), Module: device.Driver, Mode: survey.ModeMonitor, Channel: device.Channel}
+	if device.Kind.Ordinary {
+		radio.Mode = device.Kind.Name
+	}
+	return radio
 }

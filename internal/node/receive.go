@@ -52,6 +52,7 @@ func (n *Node) receive(now mesh.Time, rx wire.Reception, frame []byte) error {
 	if h.Receiver != mesh.Broadcast && h.Receiver != n.cfg.ID {
 		return nil
 	}
+	// A trial's fields lie in the first block, which even skimming decrypts.
 	if asked, ok := survey.TrialRate(body); ok {
 		return n.receiveTrial(now, h, rx, asked, body)
 	}

@@ -96,6 +96,13 @@ func TestTwoNodesCanSurveyEachOther(t *testing.T) {
 	}
 }
 
+func TestSkimmingHidesNoTrial(t *testing.T) {
+	s := settled(t, "chain:hops=1", sim.Config{Configure: func(_ sim.Index, cfg *node.Config) { cfg.Skim = true }})
+	if g := surveyed(t, s, survey.MinDuration, node.Monitor).Goodput; g == nil || g.Delivery < 0.9 {
+		t.Errorf("got %+v", g)
+	}
+}
+
 func TestASurveyGivesUp(t *testing.T) {
 	for name, fault := range map[string]func(*sim.Sim){
 		"the far node dies": func(s *sim.Sim) { s.Kill(1) },
