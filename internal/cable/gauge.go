@@ -11,6 +11,9 @@ const (
 	// A queue of leastQueue and a frame, or a loss of leastLoss, is no sign of a bottleneck.
 	leastQueue = lead + 3*time.Millisecond
 	leastLoss  = 0.03
+	// Traffic that is well below the pace must lose plainExcess more than usual to lower it,
+	// since the rate at which it arrives says little. The usual is that of lossMemory spans.
+	plainExcess, lossMemory = 0.15, 24
 	// An episode is judged after leastSpans and leastEpisode, which a host's hiccup does
 	// not last. It is begun anew after mostSpans.
 	leastSpans, mostSpans = 2, 16
@@ -40,8 +43,8 @@ type gauge struct {
 	floor floor
 	// jitter is how the delay varies with no traffic.
 	jitter time.Duration
-	// The cable loses linkLoss of its probes, and lost stubbornLoss even at a lower pace.
-	linkLoss, stubbornLoss float64
+	// The cable loses linkLoss of its probes, and ownLoss of traffic that does not fill it.
+	linkLoss, ownLoss float64
 
 	episode episode
 	// After a cut the queue should be empty at drained.
@@ -71,7 +74,7 @@ func (g *gauge) tolerated() time.Duration {
 	return leastQueue + g.pacer.rate.Time(fullFrame) + 2*g.jitter
 }
 
-func (g *gauge) usualLoss() float64 { return max(leastLoss, g.linkLoss, g.stubbornLoss) }
+func (g *gauge) usualLoss() float64 { return max(leastLoss, g.linkLoss, g.ownLoss) }
 
 func (g *gauge) set(capacity mesh.Capacity) {
 	g.capacity, g.known = min(max(capacity, leastCapacity), mesh.FullCapacity), true
@@ -121,6 +124,11 @@ func (g *gauge) take(now mesh.Time, r reading, since int) (full bool) {
 	}
 	g.checkCut(r)
 	queued, lossy := r.queue > g.tolerated(), s.loss() > g.usualLoss()
+	if g.presses(s) {
+		g.ownLoss -= g.ownLoss / lossMemory
+	} else {
+		g.ownLoss += (min(s.loss(), g.usualLoss()+plainExcess) - g.ownLoss) / lossMemory
+	}
 	if !queued && !lossy {
 		g.episode = episode{}
 		return g.raise(now, last, r)
@@ -144,7 +152,7 @@ func (g *gauge) checkCut(r reading) {
 	}
 	if s.loss() > c.loss/2 {
 		g.set(c.capacity)
-		g.pacer.rate, g.stubbornLoss = c.pace, max(s.loss(), c.loss)
+		g.pacer.rate, g.ownLoss = c.pace, max(s.loss(), c.loss)
 	}
 	c.loss = 0
 }
@@ -155,9 +163,7 @@ func (g *gauge) presses(s span) bool {
 
 // raise follows a span with neither queue nor loss.
 func (g *gauge) raise(now mesh.Time, last, r reading) (full bool) {
-	const forgetting = 0.98
 	s := between(last, r)
-	g.stubbornLoss *= forgetting
 	g.capacity = min(max(g.capacity, s.carried()), g.pacer.rate)
 	if full = g.presses(s); full && last.sentAt >= g.raised && r.queue <= g.tolerated()/2 {
 		g.pacer.rate = min(g.pacer.rate*(1+g.step), mesh.FullCapacity)
@@ -173,7 +179,11 @@ func (g *gauge) judge(now mesh.Time, r reading, since int) bool {
 	if e.readings <= leastSpans || s.arriving < leastEpisode {
 		return false
 	}
-	overflowed := g.cut.loss == 0 && s.overflowed(g.usualLoss(), fullFrame)
+	usual := g.usualLoss()
+	if !g.presses(s) {
+		usual = min(1, usual+plainExcess)
+	}
+	overflowed := g.cut.loss == 0 && s.overflowed(usual, fullFrame)
 	// A queue that stands under light traffic may only be a longer way.
 	queued := e.first.queue > g.tolerated() && (growth > g.tolerated()/2 || growth >= -r.queue/8 && g.presses(s))
 	if !overflowed && !queued {

@@ -110,6 +110,8 @@ func FuzzParse(f *testing.F) {
 	f.Add(cleanCSV)
 	f.Add(cleanJSON)
 	f.Add("hops=3,skip=5%")
+	f.Add("cable=1,capacity=2,delay=10")
+	f.Add("from,to,delivery,channel,cable_mbps,cable_delay_ms,cable_queue_ms\na,b,1,cable,2,10,0\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		_, _ = chain(parseParameters("chain", text))
 		top, err := Parse("f", text)
