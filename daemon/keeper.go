@@ -10,6 +10,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/internal/control"
+	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
@@ -34,18 +35,16 @@ type keeper struct {
 func (k *keeper) run(ctx context.Context) {
 	health := *k.health.Load()
 	k.report(health)
+	var signals <-chan time.Time
+	if k.device.Kind.Ordinary {
+		signals = time.Tick(node.SignalInterval)
+	}
 	for {
-		wait, broken := checkEvery, false
+		wait := checkEvery
 		if health.Fault != nil {
 			wait = retryEvery
 		}
-		select {
-		case <-ctx.Done():
-		case <-k.changed:
-		case <-k.port.broken:
-			broken = true
-		case <-time.After(wait):
-		}
+		broken := k.await(ctx, time.After(wait), signals)
 		if !sleep(ctx, settleTime) {
 			return
 		}
@@ -63,6 +62,23 @@ func (k *keeper) run(ctx context.Context) {
 		if fmt.Sprint(health.Fault) != fmt.Sprint(before.Fault) {
 			k.report(health)
 		}
+	}
+}
+
+// await returns when the interface should be looked at, and reports whether its socket has died.
+func (k *keeper) await(ctx context.Context, timeout, signals <-chan time.Time) (broken bool) {
+	for {
+		select {
+		case <-signals:
+			k.device.ReadSignals()
+			continue
+		case <-k.port.broken:
+			return true
+		case <-ctx.Done():
+		case <-k.changed:
+		case <-timeout:
+		}
+		return false
 	}
 }
 

@@ -14,6 +14,10 @@ import (
 // MaxOrdinaryFrame leaves room for what the kernel adds in an 802.11s mesh, and for a link's trailer.
 const MaxOrdinaryFrame = wire.MaxFrame - 32
 
+// SignalInterval is how often a shell asks an ordinary interface for its neighbours' signals.
+// Link state looks at them no more often.
+const SignalInterval = 250 * time.Millisecond
+
 const (
 	// unicastDepth is one aggregate on the air, and a full one ready behind it.
 	unicastDepth = 2 * pacing.AggregateTime

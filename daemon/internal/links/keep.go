@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"strings"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -67,6 +68,14 @@ func (d *Device) Keep(user User, broken bool) Health {
 		d.noteRepair(change)
 	}
 	return d.health
+}
+
+// ReadSignals renews those of an ordinary interface. The mesh works without them.
+func (d *Device) ReadSignals() {
+	if d.socket != nil && d.socket.Signals != nil {
+		signals, _ := d.kernel.Signals(d.found.Index)
+		d.socket.Signals.Store(&signals)
+	}
 }
 
 // observe notes what is no fault, but may explain one.
@@ -182,6 +191,8 @@ func (d *Device) setUp(v View, user User) (err error) {
 	}
 	s.MTU, s.Adhoc, d.socket = v.MTU, v.WiFi.Mode == nl80211.Adhoc, s
 	if d.Kind.Ordinary {
+		s.Signals = new(atomic.Pointer[nl80211.Signals])
+		d.ReadSignals()
 		if s.Outlet, err = d.kernel.Outlet(v.Index, d.Rates); err != nil {
 			d.closeSocket()
 			return d.explain("opening its sockets", err, v)

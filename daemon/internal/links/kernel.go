@@ -53,6 +53,7 @@ type Kernel interface {
 	Tune(index int, t nl80211.Tuning) error
 	Join(index int, m nl80211.Membership) error
 	Leave(index int, mode nl80211.Mode) error
+	Signals(index int) (nl80211.Signals, error)
 	Sightings(index int) ([]nl80211.Sighting, error)
 	Close()
 }

@@ -1,8 +1,11 @@
 package links
 
 import (
+	"sync/atomic"
+
 	"golang.org/x/sys/unix"
 
+	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
 	"github.com/soarmesh/soarmesh/daemon/internal/rawio"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/node"
@@ -17,6 +20,8 @@ type Socket struct {
 	// Outlet is nil unless the Kind is Ordinary. Adhoc is then set in an IBSS.
 	Outlet *Outlet
 	Adhoc  bool
+	// Signals goes with an Outlet, since its packets come with none. The Device keeps it fresh.
+	Signals *atomic.Pointer[nl80211.Signals]
 	// MTU and Address are the interface's own.
 	MTU     int
 	Address mesh.NodeID

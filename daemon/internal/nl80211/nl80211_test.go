@@ -137,7 +137,7 @@ func FuzzReplies(f *testing.F) {
 	}
 	f.Add(sighting("\x02\x02").Data)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		_ = decode(data, new(Sighting).read)
+		_, _ = decode(data, new(Sighting).read), decode(data, new(station).read)
 		var r Radio
 		_, _ = decode(data, r.read), decode(data, new(Interface).read)
 		for _, rate := range append(r.Bands[0].Rates, r.Bands[1].Rates...) {

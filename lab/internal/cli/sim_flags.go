@@ -39,7 +39,7 @@ func (f *scenarioFlags) add(cmd *cobra.Command) {
 	flags.IntVar(&f.size, "size", 0, "payload in `bytes` (default 1400, and 56 for ping)")
 	flags.DurationVar(&f.interval, "ping-interval", sim.DefaultPingInterval, "time between pings")
 	flags.StringVar(&f.mode, "mode", string(node.Monitor), "how soard uses every radio: monitor or adhoc")
-	flags.BoolVar(&f.noStatus, "no-status", false, "in adhoc mode, let no driver say whether a unicast was acknowledged")
+	flags.BoolVar(&f.noStatus, "no-status", false, "in adhoc mode, let no driver report signals or MAC ACKs")
 	flags.IntVar(&f.mtu, "mtu", sim.DefaultMTU, "the nodes' MTU")
 	flags.DurationVar(&f.duration, "duration", sim.DefaultDuration, "simulated time to measure")
 	flags.DurationVar(&f.warmUp, "warm-up", sim.DefaultWarmUp, "simulated time before that")

@@ -102,6 +102,10 @@ func checkMonitorAndAdhoc(t *testing.T, released string) {
 		}
 	}
 
+	if n := decode[[]control.Neighbor](t, m[3].shell(t, "soarctl --json neighbors")); len(n) != 1 || n[0].Signal == 0 {
+		t.Errorf("want one neighbour with a signal, got %+v", n)
+	}
+
 	m[3].shell(t, "iw dev wlan0 ibss leave; iw dev wlan0 ibss join other 2437 fixed-freq 02:00:00:00:00:09")
 	labtest.Check(t, lab.Sleep(t.Context(), 3*time.Second))
 	if report := m[3].shell(t, "soarctl doctor || true"); !strings.Contains(report, "BSSID 02:00:00:00:00:09 on channel 6") {

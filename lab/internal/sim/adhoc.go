@@ -11,6 +11,7 @@ import (
 	"github.com/soarmesh/soarmesh/lab/internal/topology"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
 // qosField is what the kernel adds to the header of a unicast frame.
@@ -37,6 +38,30 @@ type socket struct {
 	queue pacing.Queue
 	// The backlogs count frames.
 	broadcasts, unicasts int
+	signals              map[medium.Station]signal
+}
+
+// signal is a station's: its latest frame's, and the one that the host last read.
+type signal struct {
+	latest, read wire.Signal
+	reading      int64
+}
+
+// hearAdhoc returns what the host knows of a frame: no rate, and the signal that it last read.
+func (m *machine) hearAdhoc(from medium.Station, rx wire.Reception) wire.Reception {
+	k := &m.sockets[rx.Iface]
+	if m.sim.config.NoStatus {
+		return wire.Reception{Iface: rx.Iface}
+	} else if k.signals == nil {
+		k.signals = map[medium.Station]signal{}
+	}
+	s := k.signals[from]
+	if reading := int64(m.clock.read(m.sim.now)) / int64(node.SignalInterval); reading != s.reading {
+		s.read, s.reading = s.latest, reading
+	}
+	s.latest = rx.Signal
+	k.signals[from] = s
+	return wire.Reception{Iface: rx.Iface, Signal: s.read}
 }
 
 func (m *machine) adhoc(iface mesh.Iface) bool {

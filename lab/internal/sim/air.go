@@ -79,7 +79,7 @@ func (s air) Aired(_ mesh.Time, a *medium.Attempt[*frame]) {
 	}
 }
 
-func (s air) Heard(_ mesh.Time, _ medium.Station, sent medium.Frame[*frame], r medium.Reception) {
+func (s air) Heard(_ mesh.Time, from medium.Station, sent medium.Frame[*frame], r medium.Reception) {
 	f, bytes := sent.Payload, sent.Payload.bytes
 	to, iface := s.medium.Owner(r.Station)
 	for _, filter := range s.filters {
@@ -92,7 +92,7 @@ func (s air) Heard(_ mesh.Time, _ medium.Station, sent medium.Frame[*frame], r m
 	}
 	rx := wire.Reception{Iface: iface, Rate: sent.Rate, Signal: wire.Signal(max(r.Signal, math.MinInt8))}
 	if s.machines[to].adhoc(iface) {
-		rx = wire.Reception{Iface: iface} // An ordinary socket gives neither rate nor signal.
+		rx = s.machines[to].hearAdhoc(from, rx)
 	}
 	if duplicate := s.Inject(to, rx, bytes).DuplicateBytes; s.window.open() {
 		s.account.recordDuplicate(&f.charge, duplicate)

@@ -49,7 +49,7 @@ type Config struct {
 	Protocol, Multicast, Selector string
 	MTU                           int
 	// Mode is that of every radio but a baseline's: monitor or adhoc. With NoStatus,
-	// their drivers do not say whether a unicast was acknowledged.
+	// their drivers report no signals, nor whether a unicast was acknowledged.
 	Mode     node.Mode
 	NoStatus bool
 	// Latency is the mean time from a frame's being built to its reaching the

@@ -89,10 +89,13 @@ func (l *link) Accept(p *links.Port, _ mesh.Time, packet []byte) ([]byte, wire.R
 	frame, station, ok := l.unpack(packet, p.Self)
 	if !ok {
 		p.Counters.Malformed++
-	} else if frame != nil {
-		p.Count(&p.Counters.Received, captureHeader, frame)
 	}
-	return frame, wire.Reception{Iface: p.Iface, Station: station}, frame != nil
+	if frame == nil {
+		return nil, wire.Reception{}, false
+	}
+	p.Count(&p.Counters.Received, captureHeader, frame)
+	signal := (*p.Socket.Signals.Load())[mesh.IDFromMAC([6]byte(packet[6:]))]
+	return frame, wire.Reception{Iface: p.Iface, Station: station, Signal: signal}, true
 }
 
 func (l *link) Drain(p *links.Port, now mesh.Time) {

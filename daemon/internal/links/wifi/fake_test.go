@@ -133,6 +133,8 @@ func (f *fake) Leave(int, nl80211.Mode) error {
 	return nil
 }
 
+func (*fake) Signals(int) (nl80211.Signals, error) { return nil, unix.EOPNOTSUPP }
+
 func (f *fake) Sightings(int) ([]nl80211.Sighting, error) {
 	return append(slices.Clone(f.heard), nl80211.Sighting{Cell: f.joined.Cell, Joined: f.joined.Name != ""}), nil
 }
