@@ -22,7 +22,7 @@ linters:
         pure-core:
           files:
             - "!$test"
-            - "**/internal/{node,cable,survey,flow,liveness,receipt,session,pacing,membership,geometry,ip}/**"
+            - "**/internal/{node,cable,survey,flow,liveness,receipt,fading,session,pacing,membership,geometry,ip}/**"
             - "**/{forwarder,linkstate,ratecontrol,coding,wire,mesh}/**"
           deny:
             - pkg: os
@@ -43,7 +43,7 @@ linters:
         below-the-node:
           files:
             - "!$test"
-            - "**/internal/{cable,survey,flow,liveness,receipt,session,pacing,membership,geometry,ip}/**"
+            - "**/internal/{cable,survey,flow,liveness,receipt,fading,session,pacing,membership,geometry,ip}/**"
             - "**/{forwarder,linkstate,ratecontrol,coding,wire,mesh}/**"
           deny:
             - pkg: github.com/soarmesh/soarmesh/internal/node
@@ -68,7 +68,7 @@ linters:
         apart-from-each-protocol:
           files:
             - "!$test"
-            - "**/internal/{survey,flow,liveness,receipt}/**"
+            - "**/internal/{survey,flow,liveness,receipt,fading}/**"
             - "**/forwarder/**"
           deny:
             - pkg: github.com/soarmesh/soarmesh/forwarder/soar

@@ -87,7 +87,7 @@ func (n *neighbor) count(now mesh.Time, o *port, h wire.Header, rx wire.Receptio
 	if h.Receiver == mesh.Broadcast || n.unicastShare == 0 {
 		n.addLoad(actual.Airtime(size))
 	}
-	if h.Receiver != mesh.Broadcast || !knownRates[h.Rate] {
+	if h.Receiver != mesh.Broadcast || !knownRates[h.Rate] || h.Uncounted {
 		return
 	}
 	e := n.findOrAdd(h.Rate)

@@ -126,7 +126,7 @@ func (o *port) stamp(now mesh.Time, b *wire.Builder) wire.Tally {
 		i, o.sent = len(o.sent), append(o.sent, sentAt{rate: b.Rate})
 	}
 	at := &o.sent[i]
-	if b.Receiver == mesh.Broadcast {
+	if b.Receiver == mesh.Broadcast && (!b.Uncounted || !wire.CanUncount(b.Rate)) {
 		at.tally += weight(b.Size())
 		at.reports = tallyReports
 		if b.Packets() > 0 && b.Rate != o.rates[0] {

@@ -121,7 +121,7 @@ func (s *State) Fill(now mesh.Time, b *wire.Builder) {
 // Piggyback adds a probe that is nearly due to a frame of other messages, which
 // saves the probe's own frame.
 func (s *State) Piggyback(now mesh.Time, b *wire.Builder) {
-	if o := s.port(b.Iface); o != nil && o.up {
+	if o := s.port(b.Iface); o != nil && o.up && !b.Uncounted {
 		o.prober.piggyback(now, b)
 	}
 }

@@ -11,6 +11,8 @@ import (
 type Builder struct {
 	Iface mesh.Iface
 	Rate  mesh.Rate
+	// Uncounted keeps the frame out of link estimates, as one must be whose rate was chosen for the moment.
+	Uncounted bool
 	// Receiver is mesh.Broadcast, or the one neighbour that is to hear the frame. On a
 	// radio both ends must announce linkstate.Unicast, and Rate is then only an estimate.
 	Receiver mesh.NodeID

@@ -71,10 +71,12 @@ type Header struct {
 	Sender   mesh.NodeID
 	Iface    mesh.Iface
 	// Rate is what the sender asked of its radio.
-	Rate    mesh.Rate
-	Tally   Tally
-	Boot    mesh.BootID
-	Counter Counter
+	Rate mesh.Rate
+	// Uncounted is set on a frame that is in no tally. It holds only if CanUncount(Rate).
+	Uncounted bool
+	Tally     Tally
+	Boot      mesh.BootID
+	Counter   Counter
 }
 
 func (h *Header) append(b []byte, bssid BSSID, hint keyHint, bodySize int) []byte {
@@ -84,7 +86,7 @@ func (h *Header) append(b []byte, bssid BSSID, hint keyHint, bodySize int) []byt
 	b = append(b, bssid[:]...)
 	b = binary.LittleEndian.AppendUint16(b, uint16(h.Counter)<<4)
 	b = append(b, llcSNAP[:]...)
-	b = append(b, Version, byte(hint), byte(h.Iface), byte(h.Rate))
+	b = append(b, Version, byte(hint), byte(h.Iface), h.rateByte())
 	b = binary.BigEndian.AppendUint16(b, uint16(h.Tally))
 	b = binary.BigEndian.AppendUint16(b, uint16(bodySize))
 	b = binary.BigEndian.AppendUint64(b, uint64(h.Boot))
@@ -115,7 +117,7 @@ func ParseHeader(frame []byte) (h Header, size int, err error) {
 	r := NewReader(frame[keyHintAt:])
 	r.Uint8()
 	h.Iface = mesh.Iface(r.Uint8())
-	h.Rate = mesh.Rate(r.Uint8())
+	h.Rate, h.Uncounted = rateOf(r.Uint8())
 	h.Tally = Tally(r.Uint16())
 	size = Overhead + int(r.Uint16())
 	h.Boot = mesh.BootID(r.Uint64())

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -37,8 +38,14 @@ type upstream struct {
 	self, index linkstate.Index
 	known       bool
 	list        hop.List
+	rate        mesh.Rate
 	back        hop.Way
 	others      [maxCandidates]other
+	// main is the place of the candidate that takes most of its packets.
+	main int
+	// sturdy is the rate of answers, and shields is set if they reach nodes that its frames do not.
+	sturdy  mesh.Rate
+	shields bool
 }
 
 // acks is what a node owes for one flow.
@@ -62,31 +69,63 @@ func (a *acks) heardFrom(from *forwarder.Heard, m *message) *upstream {
 	n := a.f.node
 	u, g := a.upstream(from.Sender), n.env.Links.Graph()
 	u.heard = n.now
-	if u.graph == g && u.list == m.list {
+	if u.graph == g && u.list == m.list && u.rate == from.Rate {
 		return u
 	}
-	u.graph, u.list, u.back = g, m.list, n.routes.wayTo(u.id, from.Iface)
+	u.graph, u.list, u.rate, u.back = g, m.list, from.Rate, n.routes.wayTo(u.id, from.Iface)
 	u.self, _ = g.Index(n.env.ID)
 	for i, tag := range m.list.Tags() {
 		u.others[i] = other{tag: tag, has: 0.5, steps: maxSteps / 2}
 	}
 	if u.index, u.known = g.Index(u.id); u.known {
 		for _, l := range g.Out(u.index) {
-			if i := m.list.Position(g.Node(l.To).ID.Tag()); i >= 0 && l.Iface == from.SenderIface && l.Rate == from.Rate {
-				u.others[i] = describe(g, u.self, l.To, l.Delivery)
+			if i := m.list.Position(g.Node(l.To).ID.Tag()); i >= 0 && l.Iface == from.SenderIface && u.others[i].id == 0 {
+				u.others[i] = describe(g, u.self, l.To, deliveryAt(g.Between(u.index, l.To), l.Iface, from.Rate))
 			}
 		}
+		u.shields = shields(g, u.self, u.index, from)
+	}
+	var listed [maxCandidates]candidates.Candidate
+	for i := range m.list.Len() {
+		listed[i].Delivery = float64(u.others[i].has)
+	}
+	u.main, _ = mainCandidate(listed[:])
+	if u.sturdy = u.back.Rate; u.shields {
+		u.sturdy, _ = sturdyRate(g, u.self, u.back.Iface, u.back.Rate)
 	}
 	return u
 }
 
-// upstream finds a sender, or puts it in the place of the one silent longest.
-func (a *acks) upstream(id mesh.NodeID) *upstream {
-	oldest := 0
+// deliveryAt returns what a link delivers at a rate, or else at the best of the faster ones.
+func deliveryAt(links []linkstate.Link, iface mesh.Iface, rate mesh.Rate) float64 {
+	delivery := hop.MinDelivery
+	for _, l := range links {
+		if l.Iface == iface && l.Rate == rate {
+			return l.Delivery
+		} else if l.Iface == iface && l.Rate.Margin() >= rate.Margin() {
+			delivery = max(delivery, l.Delivery)
+		}
+	}
+	return delivery
+}
+
+func (a *acks) find(id mesh.NodeID) *upstream {
 	for i := range a.upstreams {
 		if a.upstreams[i].id == id {
 			return &a.upstreams[i]
-		} else if a.upstreams[i].heard < a.upstreams[oldest].heard {
+		}
+	}
+	return nil
+}
+
+// upstream finds a sender, or puts it in the place of the one silent longest.
+func (a *acks) upstream(id mesh.NodeID) *upstream {
+	if u := a.find(id); u != nil {
+		return u
+	}
+	oldest := 0
+	for i := range a.upstreams {
+		if a.upstreams[i].heard < a.upstreams[oldest].heard {
 			oldest = i
 		}
 	}
@@ -149,6 +188,7 @@ func (a *acks) sent(b *wire.Builder) {
 	a.news, a.told, a.due = 0, a.f.ledger.progress, mesh.Never
 	for i := range a.upstreams {
 		switch u := &a.upstreams[i]; {
+		case !hop.Reaches(b, u.id):
 		case a.once:
 			u.unheard = 0
 		case u.back.Iface == b.Iface && u.back.Rate == b.Rate:

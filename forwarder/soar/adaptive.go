@@ -1,7 +1,6 @@
 package soar
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
@@ -14,13 +13,13 @@ import (
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/ratecontrol"
-	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
 	windowHorizon   = 200 * time.Millisecond
 	windowIncrement = 16
 	windowLimit     = 224
+	waveLimit       = windowLimit / 2
 	// A source whose ledger is full waits this long before it abandons the oldest packet.
 	baseStall = time.Second
 	// The destination reports after this many packets, fewer than any window.
@@ -40,7 +39,7 @@ func newAdaptive(v variant, env *forwarder.Env) forwarder.Protocol {
 	p.init(v, env, forwarder.NewETXTables(env), p, func(f *flowState) {
 		f.clock, f.MaxWait, f.report.rideSteps = clock{turns: &p.turns, bulk: true}, maxGap, 1
 		if f.source != nil {
-			f.source.window = &ratecontrol.FlightWindow{Horizon: windowHorizon, Increment: windowIncrement, Limit: windowLimit}
+			f.source.window = &ratecontrol.FlightWindow{Horizon: 200 * time.Millisecond, Increment: windowIncrement, Limit: windowLimit}
 		}
 		if f.Lane.Kind == flow.TCP {
 			// Delivery in order makes ACKs in bursts, and the last of a burst says it all.
@@ -76,7 +75,7 @@ func (p *adaptive) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 	if err := m.parse(raw); err != nil {
 		return err
 	}
-	p.turns.heard(from, &m)
+	turn := p.turns.heard(from, &m, p.flows.Find(m.flow))
 	yieldTo(&m, from.Iface, p.flows.Active())
 	position := m.list.Position(p.tag)
 	addressed := position >= 0 || m.has(hasData) && m.destination == p.env.ID
@@ -92,6 +91,7 @@ func (p *adaptive) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 	}
 	p.takeAck(f, from, &m)
 	f.report.take(from, &m)
+	p.followTurn(f, from, &m, turn)
 	if !addressed {
 		if !volunteers(f, &m) {
 			return nil
@@ -112,11 +112,45 @@ func (p *adaptive) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 	// The sender is not waiting for a volunteer.
 	if addressed {
 		if f.clock.bulk {
-			receipt.Of(p.env, from.Iface).Owe(from.Sender)
+			p.answerTurn(f, from, got, turn, len(m.packets))
 		}
 		f.acks.owe(got, f.acks.delay(got))
 	}
 	return err
+}
+
+// followTurn takes what any message of a flow says of its sender's turn.
+func (p *adaptive) followTurn(f *flowState, from *forwarder.Heard, m *message, turn heardTurn) {
+	switch {
+	case m.rank >= f.rank:
+		if u := f.acks.find(from.Sender); turn.heralded && u != nil && u.list.Position(p.tag) == u.main {
+			f.answers.herald(p.now, u, turn.until)
+		}
+	case turn.on || turn.heralded:
+		f.wave.heard(f, from.Sender, m.rank, turn.until)
+	case f.mayMend():
+		// Its heir is waiting, so this node need not stand back.
+		c := p.turns.channel(from.Iface)
+		c.resume = min(c.resume, p.now)
+	}
+}
+
+// answerTurn takes a bulk flow's packets, of a size, that list this node.
+func (p *adaptive) answerTurn(f *flowState, from *forwarder.Heard, got arrival, turn heardTurn, size int) {
+	book, c := receipt.Of(p.env, from.Iface), p.turns.channel(from.Iface)
+	book.Owe(from.Sender)
+	// A few bytes only ride on another flow's turn, unless they end one of their own.
+	if !turn.on || size <= fewBytes && f.answers.until <= p.now.Add(-got.step) {
+		return
+	}
+	if f.inherit(got, c.slot); f.sink != nil {
+		c.endsHere = from.Sender.Tag()
+	}
+	_, fades := book.Forecast(from.Sender, p.now)
+	f.answers.heard(p.now, from, got, turn.until, fades)
+	if got.position > 0 {
+		f.expectAnswers(from, got, turn.until)
+	}
 }
 
 // volunteers reports whether a relay of the flow takes packets that do not list it.
@@ -139,7 +173,7 @@ func (p *adaptive) takeAck(f *flowState, from *forwarder.Heard, m *message) {
 		f.source.window.Acknowledged(p.now, uint32(f.ledger.progress))
 	}
 	if m.rank < f.rank {
-		f.timers.answered = p.now
+		f.timers.answered, f.choice.until = p.now, 0
 		f.acks.overheard(from)
 	}
 	f.timers.ruleOut(from, latest)
@@ -163,6 +197,7 @@ func (p *adaptive) Advance(now mesh.Time) {
 	p.turns.advance(now)
 	p.node.Advance(now)
 	for _, f := range p.flows.Active() {
+		f.advanceAnswered(now)
 		if f.Expected() > f.ledger.base { // A gap has been given up.
 			f.sink.skipTo(f.Expected())
 			p.delivered(f)
@@ -173,98 +208,25 @@ func (p *adaptive) Advance(now mesh.Time) {
 // Deadline implements forwarder.Protocol.
 func (p *adaptive) Deadline(now mesh.Time) mesh.Time {
 	deadline, waiting := p.deadline(now)
-	if !waiting {
-		return deadline
-	}
 	for _, f := range p.flows.Active() {
+		deadline = flow.Sooner(now, deadline, f.answers.due, f.nextAnswered)
 		if f.Queued() > 0 {
 			deadline = flow.Sooner(now, deadline, f.source.yield.opens(f), f.source.baseMoved.Add(baseStall))
 		}
+		if waiting && f.clock.bulk && f.route.exists() {
+			deadline = flow.Sooner(now, deadline, f.wave.passes(f), p.turns.channel(f.route.plan.Iface).opens(&f.heir))
+		}
 	}
-	return min(deadline, p.turns.deadline(now))
+	for i := 0; waiting && i < p.turns.used; i++ {
+		deadline = flow.Sooner(now, deadline, p.turns.channels[i].opens(nil), p.turns.channels[i].own.until)
+	}
+	return deadline
 }
 
 // Sent implements forwarder.Protocol.
 func (p *adaptive) Sent(_ mesh.Time, frame forwarder.SentFrame) {
 	p.turns.leftCard(frame)
 	p.leftCard(frame, func(f *flowState, h *held) { f.timers.startRTO(h) })
-}
-
-// Fill implements forwarder.Protocol. Prompt flows go first, and flows of one kind
-// in rotation.
-func (p *adaptive) Fill(_ mesh.Time, b *wire.Builder) {
-	for _, bulk := range [2]bool{false, true} {
-		for _, begin := range [2]func(*flowState, *wire.Builder) bool{p.beginData, p.beginAck} {
-			for _, f := range p.flows.Active() {
-				if f.clock.bulk == bulk && p.turns.mayBegin(b.Iface, bulk) && begin(f, b) {
-					p.flows.Served(f)
-					return
-				}
-			}
-		}
-	}
-}
-
-func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
-	if f.firstDue() == nil && p.admissible(f) == 0 || !f.currentRoute().leavesBy(b.Iface) {
-		return false
-	}
-	b.Rate = f.nextRate()
-	return (!f.clock.bulk || !p.turns.defers(b, true)) && p.addData(f, b)
-}
-
-func (p *adaptive) beginAck(f *flowState, b *wire.Builder) bool {
-	b.Rate = cmp.Or(f.report.dueRate(b.Iface), f.acks.dueRate(b.Iface))
-	if b.Rate == 0 || f.clock.bulk && p.turns.defers(b, false) {
-		return false
-	}
-	f.acks.repeats++
-	p.turns.begin(b, ackFrameSize, false)
-	return p.frame.addAck(f, b)
-}
-
-// Piggyback implements forwarder.Protocol.
-func (p *adaptive) Piggyback(_ mesh.Time, b *wire.Builder) {
-	for _, f := range p.flows.Active() {
-		if b.Room() < typicalHeader-wire.Overhead {
-			break
-		}
-		if !p.frame.has(f) && (f.firstDue() != nil || p.admissible(f) > 0) {
-			if f.currentRoute().leavesBy(b.Iface) && f.nextRate() == b.Rate {
-				p.addData(f, b)
-			}
-		}
-	}
-	p.frame.end(b, p.flows.Active(), func(f *flowState) bool { return f.report.isNew() || f.acks.worthRiding() })
-}
-
-// addData adds as many of the flow's packets as are due and fit.
-func (p *adaptive) addData(f *flowState, b *wire.Builder) bool {
-	long := f.lengths.lengthen(f, b)
-	w := p.frame.beginData(f, b, p.admissible(f))
-	w.long = long
-	w.m.setWait(longestWait(f))
-	h := w.next()
-	if h == nil {
-		return false
-	}
-	for ; h != nil; h = w.next() {
-		if f.source != nil && h.tries == 0 {
-			f.source.yield.count(f)
-		}
-		f.timers.sending(h)
-		w.add(h)
-	}
-	if !f.clock.bulk {
-		w.m.flags |= isPrompt
-	}
-	if b.Empty() {
-		p.turns.begin(b, b.Size()+len(w.raw), f.clock.bulk)
-	}
-	w.m.more = p.turns.more(b.Iface)
-	yieldTo(&w.m, b.Iface, p.flows.Active())
-	w.end()
-	return true
 }
 
 // admissible returns how many queued packets rate control lets out now.
@@ -276,32 +238,30 @@ func (p *adaptive) admissible(f *flowState) int {
 	if p.now < f.source.baseMoved.Add(baseStall) {
 		n = min(n, f.ledgerRoom())
 	}
+	if f.clock.bulk && f.route.exists() && f.route.hasMain && f.Queue.Bytes() > fewBytes {
+		n = p.waveAllows(f, n)
+	}
 	return f.source.yield.allows(f, n)
 }
 
-// backlog returns the channel time of the bulk packets that are ready, up to a limit.
-func (p *adaptive) backlog(iface mesh.Iface, limit time.Duration) (total time.Duration) {
-	for _, f := range p.flows.Active() {
-		if !f.clock.bulk || !f.route.leavesBy(iface) {
-			continue
-		}
-		bytes, now := 0, f.now()
-		for _, h := range f.held {
-			if h.due <= now {
-				bytes += packetOverhead + len(h.packet.Data)
-			}
-		}
-		if n := p.admissible(f); n > 0 {
-			bytes += n * (f.Queue.Bytes() / f.Queued())
-		}
-		if bytes > 0 {
-			full := max(p.env.MTU, f.route.frameLimit-typicalHeader-frameSlack)
-			frames := max(1, (bytes+full/2)/full)
-			total += f.route.plan.Rate.Cost(typicalHeader+bytes/frames) * time.Duration(frames)
-		}
-		if total >= limit {
-			break
-		}
+// waveAllows returns how many of the packets wanted a source may add to its present wave,
+// or begin the next with. Each wave costs its handovers, so it waits until it can send as
+// many as are under way. It keeps to half the widest window, so that two can be.
+func (p *adaptive) waveAllows(f *flowState, wanted int) int {
+	w := &f.wave
+	if f.route.ahead(f.route.view.Self).hops == 0 {
+		return wanted
 	}
-	return total
+	if p.inTurn(f) && !w.mending {
+		return max(0, min(wanted, waveLimit-int(f.Next-w.first)))
+	}
+	if p.turns.mine(f.route.plan.Iface) && !w.mending {
+		return min(wanted, waveLimit)
+	}
+	flying, window := int(f.Next-min(f.Next, f.ledger.progress)), f.source.window
+	enough := min(flying, int(turnLength/forwarder.FrameCost(f.lastRate())), waveLimit*2/3)
+	if p.now < w.passes(f) || wanted < enough && flying < window.Size() && p.now < window.Reopens() {
+		return 0
+	}
+	return min(wanted, waveLimit)
 }

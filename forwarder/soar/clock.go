@@ -6,6 +6,38 @@ import (
 	"github.com/soarmesh/soarmesh/mesh"
 )
 
+// During a turn others cannot answer, so their silence means little: quiet time runs
+// this many times slower.
+const turnSlowdown = 8
+
+// quietTime is the time that bulk flows' timers count.
+type quietTime struct {
+	now mesh.Time
+	// held is when the turns that this node knows of end.
+	held mesh.Time
+	// behind is how far it lags real time.
+	behind time.Duration
+}
+
+func (q *quietTime) advance(now mesh.Time) {
+	if held := min(now, q.held).Sub(q.now); held > 0 {
+		q.behind += held - held/turnSlowdown
+	}
+	q.now = now
+}
+
+func (q *quietTime) read() mesh.Time { return q.now.Add(-q.behind) }
+
+// after returns when this much quiet time will have passed.
+func (q *quietTime) after(wait time.Duration) mesh.Time {
+	wait += time.Microsecond // Division rounds down, and waking early would waste a wake.
+	held := max(0, q.held.Sub(q.now))
+	if wait <= held/turnSlowdown {
+		return q.now.Add(wait * turnSlowdown)
+	}
+	return q.now.Add(held + wait - held/turnSlowdown)
+}
+
 // clock is what one flow's timers run on. A bulk flow takes turns, and counts quiet
 // time. Any other ignores turns, and counts real time.
 type clock struct {
@@ -17,7 +49,7 @@ type clock struct {
 
 func (c *clock) read(now mesh.Time) mesh.Time {
 	if c.bulk {
-		now = c.turns.quiet()
+		now = c.turns.quiet.read()
 	}
 	return now.Add(c.offset)
 }
@@ -28,7 +60,7 @@ func (c *clock) realTime(now, reading mesh.Time) mesh.Time {
 	case reading == mesh.Never:
 		return mesh.Never
 	case c.bulk:
-		return c.turns.after(reading.Sub(c.read(now)))
+		return c.turns.quiet.after(reading.Sub(c.read(now)))
 	}
 	return reading.Add(-c.offset)
 }

@@ -30,15 +30,22 @@ type flowState struct {
 	clock   clock
 	timers  timers
 	acks    acks
-	report  report
-	lengths lengths
+	answers answers
+	wave    wave
+	heir    heir
+	choice  choice
+	// nextAnswered is the earliest of the held packets' answered.
+	nextAnswered mesh.Time
+	report       report
+	lengths      lengths
 	// source is set at the source, and sink at the destination.
 	source *source
 	sink   *sink
 }
 
 func newFlow(n *node, shared flow.Flow) *flowState {
-	f := &flowState{Flow: shared, node: n, selector: n.chosenSelector(), rank: unranked - 1}
+	f := &flowState{Flow: shared, node: n, selector: n.chosenSelector(), rank: unranked - 1, answers: answers{due: mesh.Never}}
+	f.wave.front, f.nextAnswered = unranked, mesh.Never
 	f.timers, f.acks, f.report = timers{f: f}, acks{f: f, due: mesh.Never}, report{f: f, due: mesh.Never}
 	switch f.Status.Role {
 	case forwarder.Source:
@@ -67,7 +74,7 @@ func (f *flowState) nextTimer() (next mesh.Time, due bool) {
 // currentRoute brings the route and the rank up to date.
 func (f *flowState) currentRoute() *route {
 	if routes := &f.node.routes; !routes.isCurrent(f.node.now, f.route) {
-		f.route = routes.build(f.selector, f.Source, f.Destination)
+		f.route, f.choice = routes.build(f.selector, f.Source, f.Destination), choice{}
 	}
 	r := f.route.rank
 	if f.node.now < f.ceilingEnds {
@@ -80,6 +87,11 @@ func (f *flowState) currentRoute() *route {
 	}
 	f.rank = r
 	return f.route
+}
+
+// turnaround returns that of the flow's main candidate. The route must exist.
+func (f *flowState) turnaround() time.Duration {
+	return f.node.turnaround(f.route.plan.Iface, f.route.others[f.route.main].id)
 }
 
 func (f *flowState) useSelector(id selector.ID) {
@@ -119,7 +131,7 @@ func (f *flowState) sweep() (busy bool) {
 	unused := f.node.now.Sub(f.Used)
 	if unused > maxHeld {
 		// The radio is gone, and nobody waits for these any more.
-		f.acks.due, f.report.due = mesh.Never, mesh.Never
+		f.acks.due, f.report.due, f.answers.due = mesh.Never, mesh.Never, mesh.Never
 	}
-	return len(f.held)+f.Waiting() > 0 || min(f.acks.due, f.report.due) != mesh.Never || unused <= lingering
+	return len(f.held)+f.Waiting() > 0 || min(f.acks.due, f.report.due, f.answers.due) != mesh.Never || unused <= lingering
 }

@@ -32,13 +32,18 @@ func (fr *framer) begin(f *flowState, iface mesh.Iface) message {
 func (fr *framer) added(f *flowState, m *message, b *wire.Builder) {
 	fr.flows = append(fr.flows, f)
 	f.acks.sent(b)
+	f.answers.sent(f.node.now, b.Iface)
 	if m.has(hasReport) {
 		f.report.sent()
 	}
 }
 
-func (fr *framer) addAck(f *flowState, b *wire.Builder) bool {
+func (fr *framer) addAck(f *flowState, b *wire.Builder) bool { return fr.addGrant(f, b, grant{}) }
+
+// addGrant adds an ACK that speaks of a turn, unless no time is left.
+func (fr *framer) addGrant(f *flowState, b *wire.Builder, g grant) bool {
 	m := fr.begin(f, b.Iface)
+	m.grant = g
 	if !b.Add(fr.kind, wire.UseAck, m.append(b.Scratch())) {
 		return false
 	}
@@ -72,8 +77,8 @@ type dataWriter struct {
 	raw []byte
 	// next has passed this many held packets, and may admit fresh more from the queue.
 	passed, fresh int
-	// long is set if the frame may pass the MTU's size.
-	long bool
+	// long is set if the frame may pass the MTU's size, and cuts if a packet may then span frames.
+	long, cuts bool
 }
 
 // beginData starts a message for a flow whose route is current.
@@ -109,7 +114,7 @@ func (w *dataWriter) next() *held {
 		return nil
 	}
 	w.fresh--
-	if w.long && f.route.cuts {
+	if w.long && w.cuts {
 		return f.admit(room-frameSlack, true)
 	}
 	return f.admit(room, false)
@@ -123,10 +128,14 @@ func (w *dataWriter) add(h *held) {
 	f.Used = f.node.now
 	h.triesInFade = f.triesInFade(h)
 	if h.tries > 0 {
-		f.lengths.count(h, true)
+		f.outcome(h, false)
 	}
 	h.tries++
-	h.long = w.long
+	h.answered = mesh.Never
+	h.long, h.chance = w.long, 0
+	if b.Rate == f.choice.rate && f.choice.margin == 0 {
+		h.chance = f.choice.chance
+	}
 	h.inCard, h.frame, h.rate, h.due = true, hop.Building(b), b.Rate, mesh.Never
 	w.raw = appendPacket(w.raw, h.seq-f.ledger.base, h.packet.Data)
 }

@@ -35,9 +35,13 @@ type held struct {
 	frame  hop.Frame
 	rate   mesh.Rate
 	long   bool
+	// chance is that of its latest try, if signals gave one.
+	chance float32
 
 	// due is when to send it, on the flow's clock.
 	due mesh.Time
+	// answered is the real time by which better nodes will have answered the turn that brought it, if that is known.
+	answered mesh.Time
 	// since is when it was last on the air here, and sinceClock the same on the
 	// flow's clock.
 	since, sinceClock mesh.Time
@@ -76,7 +80,7 @@ func (f *flowState) hold(s seq, packet *ratecontrol.Packet) *held {
 	} else {
 		h = new(held)
 	}
-	*h = held{seq: s, packet: packet, expires: n.now.Add(maxHeld), due: f.now(), since: n.now, sinceClock: f.now()}
+	*h = held{seq: s, packet: packet, expires: n.now.Add(maxHeld), due: f.now(), answered: mesh.Never, since: n.now, sinceClock: f.now()}
 	f.Seen.Add(s)
 	f.ledger.improve(s, f.rank)
 	i := len(f.held)
@@ -105,6 +109,28 @@ func (f *flowState) firstDue() *held {
 		}
 	}
 	return nil
+}
+
+// dueBytes returns the room that all such packets need.
+func (f *flowState) dueBytes() (bytes int) {
+	now := f.now()
+	for _, h := range f.held {
+		if h.due <= now {
+			bytes += packetOverhead + len(h.packet.Data)
+		}
+	}
+	return bytes
+}
+
+// fewBytes cost less than a frame's own overhead.
+const fewBytes = 400
+
+// readyBytes adds the source's queue to dueBytes.
+func (f *flowState) readyBytes() int {
+	if f.Queued() > 0 {
+		return f.dueBytes() + f.Queue.Bytes()
+	}
+	return f.dueBytes()
 }
 
 // dropIf gives up the packets that match.

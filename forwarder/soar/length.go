@@ -13,18 +13,21 @@ import (
 // long as its radios allow, and its source cuts packets to fill them.
 
 const (
-	// A longer frame keeps prompt flows waiting, and gains little.
-	longestFrame = 3200 * time.Microsecond
 	// A source leaves this much of a long frame free, for receipts, other flows' ACKs,
 	// and the longer headers of its relays.
-	frameSlack = 40
+	frameSlack = 28
 
 	// While long frames are lost often enough that short ones might do better, one frame
 	// in trialEvery has the length that has done worse.
-	trialEvery = 8
+	trialEvery = 16
+	// Trials are few, so short frames must do better by more than this allows.
+	trialMargin = 0.95
 	// Each length's outcomes fade over this many packets, and start from priorOutcomes successes.
 	outcomeMemory, priorOutcomes = 512, 8
 )
+
+// A longer frame gains little, keeps prompt flows waiting, and meets more hidden nodes.
+const longestFrame = 1700 * time.Microsecond
 
 // frameLimit returns the longest frame that this node and all its candidates have
 // announced, or zero if one has not.
@@ -67,23 +70,28 @@ func (l *lengths) count(h *held, lost bool) {
 	}
 }
 
-// lengthen lets the frame that a flow is about to fill be long, if that pays.
-func (l *lengths) lengthen(f *flowState, b *wire.Builder) (long bool) {
-	short, limit := f.node.env.MTU+wire.Headroom, f.route.frameLimit
-	if !f.clock.bulk || limit <= short || b.Rate.Airtime(limit) > longestFrame {
-		return false
+// fullFrame returns the size of the flow's full frames at a rate.
+func (f *flowState) fullFrame(rate mesh.Rate) int {
+	if limit := f.route.frameLimit; limit > f.node.env.MTU+wire.Headroom && f.clock.bulk && rate.Airtime(limit) <= longestFrame {
+		return limit - frameSlack
 	}
-	speed := func(size int) float64 { return float64(size-typicalHeader) / float64(b.Rate.Cost(size)) }
-	needed := l.long.delivery() * speed(limit-frameSlack) / speed(typicalHeader+f.node.env.MTU)
-	l.frames++
-	if long = needed >= l.short.delivery()*lengthMargin; needed < 1 && l.frames%trialEvery == 0 {
-		long = !long
+	return typicalHeader + f.node.env.MTU
+}
+
+// lengthen lets the frame that a flow is about to fill be long, if that pays. It does if the
+// rate follows the signal, since half as much again needs only a fraction of a decibel.
+func (l *lengths) lengthen(f *flowState, b *wire.Builder) (long bool) {
+	short, full := typicalHeader+f.node.env.MTU, f.fullFrame(b.Rate)
+	if long = full > short; long && !b.Uncounted {
+		speed := func(size int) float64 { return float64(size-typicalHeader) / float64(b.Rate.Cost(size)) }
+		worth := l.long.delivery() * speed(full) / speed(short)
+		l.frames++
+		if long = worth >= l.short.delivery()*trialMargin; worth < 1 && l.frames%trialEvery == 0 {
+			long = !long
+		}
 	}
 	if long {
-		b.Lengthen(limit)
+		b.Lengthen(f.route.frameLimit)
 	}
 	return long
 }
-
-// Trials are few, so short frames must do this much better.
-const lengthMargin = 0.95

@@ -3,6 +3,7 @@ package soar
 import (
 	"encoding/binary"
 	"math"
+	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
@@ -26,6 +27,10 @@ const (
 	maxBitmap      = ledgerSize / 8
 	packetOverhead = 3
 	ackSize        = 16
+
+	claimSize = 4
+	claimUnit = 50 * time.Microsecond
+	maxClaim  = 500 * time.Millisecond
 )
 
 type flags uint8
@@ -37,6 +42,28 @@ const (
 	hasOwnRank
 	isPrompt
 )
+
+// grant says for how much longer a node has the floor or, if denied, must wait for it.
+type grant struct {
+	holder mesh.Tag
+	left   time.Duration
+	denied bool
+}
+
+const deniedBit = 1 << 15
+
+func (g grant) append(b []byte) []byte {
+	left := uint16(min(g.left, maxClaim) / claimUnit)
+	if g.denied {
+		left |= deniedBit
+	}
+	return binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, uint16(g.holder)), left)
+}
+
+func readGrant(r *wire.Reader) grant {
+	holder, left := mesh.Tag(r.Uint16()), r.Uint16()
+	return grant{holder, min(time.Duration(left&^deniedBit)*claimUnit, maxClaim), left&deniedBit != 0}
+}
 
 // message is all that one node says of one flow: always an ACK, and perhaps an
 // end-to-end ACK (a report) and packets. docs/wire.md gives the layout.
@@ -56,6 +83,9 @@ type message struct {
 
 	reportTo mesh.Tag
 	total    uint32
+
+	// A message without packets may speak of a turn.
+	grant
 
 	dataRank rank
 	boot     forwarder.BootTag
@@ -98,6 +128,8 @@ func (m *message) append(b []byte) []byte {
 	if m.has(hasData) {
 		b = m.list.Append(append(be.AppendUint16(b, uint16(m.boot)), byte(m.selector)))
 		b = append(b, m.more)
+	} else if m.left > 0 {
+		b = m.grant.append(b)
 	}
 	return b
 }
@@ -136,6 +168,9 @@ func (m *message) parse(b []byte) error {
 		m.dataRank = rank(r.Uint32())
 	}
 	if !m.has(hasData) {
+		if r.Len() >= claimSize {
+			m.grant = readGrant(&r)
+		}
 		return r.Err()
 	}
 	m.boot, m.selector = forwarder.BootTag(r.Uint16()), selector.FromWire(r.Uint8())

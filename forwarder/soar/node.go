@@ -8,6 +8,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
 	"github.com/soarmesh/soarmesh/forwarder/internal/selector"
+	"github.com/soarmesh/soarmesh/internal/fading"
 	"github.com/soarmesh/soarmesh/internal/flow"
 	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -32,6 +33,7 @@ type node struct {
 	frame  framer
 	// waited is how long frames wait for the channel.
 	waited ratecontrol.RTT
+	models [mesh.MaxIfaces]fading.Model
 	// Reusing these keeps the relay path from allocating.
 	spare, taken []*held
 }

@@ -1,12 +1,14 @@
 package soar
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
 // lossCost is the channel time that a lost frame wastes beyond its own: the wait for its
@@ -43,12 +45,35 @@ func surerRate(v *forwarder.View, plan candidates.Route) candidates.Route {
 }
 
 // nextRate returns the rate of the flow's next frame with packets.
-func (f *flowState) nextRate() mesh.Rate {
+func (f *flowState) nextRate() choice {
 	tries := 0
 	if h := f.firstDue(); h != nil {
 		tries = f.triesInFade(h)
 	}
-	return f.route.chain.After(tries)
+	if len(f.route.rates) > 0 {
+		if c := f.bySignal(f.nextErrand(tries)); c.chance > 0 {
+			return c
+		}
+	}
+	return choice{rate: f.route.chain.After(tries)}
+}
+
+// setRate gives a frame the flow's next rate.
+func (f *flowState) setRate(b *wire.Builder) *wire.Builder {
+	next := f.nextRate()
+	b.Rate, b.Uncounted = next.rate, next.chance > 0
+	return b
+}
+
+// lastRate returns the rate that signals last gave the flow, or else its route's.
+func (f *flowState) lastRate() mesh.Rate { return cmp.Or(f.choice.rate, f.route.plan.Rate) }
+
+// outcome takes the fate of a packet's latest try.
+func (f *flowState) outcome(h *held, heard bool) {
+	f.lengths.count(h, !heard)
+	if h.chance > 0 {
+		f.node.models[h.frame.Iface].Learn(h.rate, float64(h.chance), heard)
+	}
 }
 
 // triesInFade counts a packet's tries since anything got through at the route's rate.
@@ -63,10 +88,13 @@ func (f *flowState) triesInFade(h *held) int {
 
 // acknowledged notes a packet that a better node has taken over.
 func (f *flowState) acknowledged(h *held) {
-	if h.tries > 0 && !h.inCard {
-		f.lengths.count(h, false)
+	if h.tries == 0 {
+		return
 	}
-	if h.tries > 0 && !h.inCard && h.rate == f.route.plan.Rate {
+	if f.wave.taken += len(h.packet.Data); h.inCard {
+		return
+	}
+	if f.outcome(h, true); h.rate == f.route.plan.Rate || h.chance > 0 {
 		f.gotThrough = max(f.gotThrough, h.since)
 	}
 }

@@ -93,7 +93,10 @@ func (f *flowState) takePackets(from *forwarder.Heard, m *message, position int)
 	n.flows.Wake(n.now, f)
 	n.taken = n.taken[:0]
 	got = arrival{sender: f.acks.heardFrom(from, m), position: position, turnaround: n.turnaround(from.Iface, from.Sender)}
-	got.step = f.timers.step(from.Rate, from.Size, got.turnaround)
+	if got.step = f.timers.step(from.Rate, from.Size, got.turnaround); from.Rate == mesh.Wired {
+		// A cable has one candidate, so only ACKs are timed by steps, and they must not wait longer the longer it is.
+		got.step = f.timers.step(from.Rate, from.Size, 0)
+	}
 	for r := wire.NewReader(m.packets); r.Len() > 0; {
 		// A node never takes a packet twice, so none loops, whatever the nodes' views.
 		switch s, data := m.nextPacket(&r); {

@@ -24,16 +24,30 @@ const (
 	rankUnit = 1 << 11
 )
 
-// route is this node's forwarder list for one flow. It never changes.
+// route is this node's forwarder list for one flow, and what follows from it.
 type route struct {
 	graph    *linkstate.Graph
+	view     *forwarder.View
 	liveness uint32
 	plan     candidates.Route
 	rank     rank
 	list     hop.List
 	others   [maxCandidates]other
 	retries  int
-	chain    hop.RetryChain
+
+	// main is the place of the candidate that takes most packets. If it takes most of
+	// them and is heard, hasMain is set, and answers too unless it is of the first release.
+	main             int
+	hasMain, answers bool
+	// aheads caches the hops after this node's, and after the last other's that was asked for.
+	aheads [2]hopsAhead
+
+	// chain has the rates for a fade, and rates those to choose among by signal.
+	chain hop.RetryChain
+	rates []mesh.Rate
+	// sturdy is the rate for heralds, and heralds is set if that reaches more nodes than data does.
+	sturdy  mesh.Rate
+	heralds bool
 	// frameLimit is zero unless long frames are allowed, and cuts is set if the destination joins pieces.
 	frameLimit int
 	cuts       bool
@@ -134,17 +148,31 @@ func (rs *routes) build(id selector.ID, source, destination mesh.NodeID) *route 
 		r.plan.Candidates = prune(v, r.plan)
 	}
 	r.rank = rankOf(v.Self)
-	missed := 1.0
+	missed, listed := 1.0, r.plan.Candidates[:0:0]
 	for _, c := range r.plan.Candidates {
 		o := describe(g, v.Self, c.Node, c.Delivery)
 		if n := r.list.Len(); n < maxCandidates && r.list.Add(o.tag) {
-			r.others[n] = o
+			r.others[n], listed = o, append(listed, c)
 			missed *= 1 - c.Delivery
 		}
 	}
-	r.frameLimit, r.cuts = frameLimit(g, v.Self, r.plan), g.Node(v.Table.Destination).Has(linkstate.JoinsPieces)
+	r.view, r.plan.Candidates = v, listed
 	r.retries, r.chain = rs.rule.retries(1-missed), hop.NewRetryChain(v.Graph, v.Self, r.plan, 1-missed)
+	if r.exists() && r.plan.Rate != mesh.Wired {
+		r.planTurns()
+	}
 	return r
+}
+
+// planTurns derives what bulk flows on a radio go by.
+func (r *route) planTurns() {
+	g, self := r.graph, r.view.Self
+	r.main, _ = mainCandidate(r.plan.Candidates)
+	r.hasMain = r.others[r.main].has*r.others[r.main].heard > mainShare
+	r.answers = r.hasMain && g.Node(r.plan.Candidates[r.main].Node).Has(linkstate.JoinsPieces)
+	r.rates = signalRates(r)
+	r.sturdy, r.heralds = sturdyRate(g, self, r.plan.Iface, r.plan.Rate)
+	r.frameLimit, r.cuts = frameLimit(g, self, r.plan), g.Node(r.view.Table.Destination).Has(linkstate.JoinsPieces)
 }
 
 // avoidSilent returns a view without the silent candidates, if there is a route

@@ -5,12 +5,9 @@ package soar
 import (
 	"math"
 	"testing"
-	"time"
 
-	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/ip"
 	"github.com/soarmesh/soarmesh/mesh"
-	"github.com/soarmesh/soarmesh/wire"
 )
 
 // bulkTurn has a source send four TCP packets over one link, and nobody hear them yet.
@@ -177,30 +174,6 @@ func TestTimersRunSlowlyDuringATurn(t *testing.T) {
 	before := d.flow().now()
 	d.w.pass(4 * ms)
 	want(t, "quiet time", d.flow().now().Sub(before), 4*ms/turnSlowdown)
-}
-
-func TestAfterItsTurnANodeLetsOthersGoFirst(t *testing.T) {
-	s, d, _ := bulkTurn(t, 1, 1400)
-	s.send(d, ip.TCP, 1400, 4)
-	_, wait := s.next()
-	want(t, "wait", wait, forwarder.FrameCost(mesh.Rate6)*5/4)
-}
-
-func TestTheLongerFramesWaitTheMoreOftenANodeDefers(t *testing.T) {
-	frame := forwarder.FrameCost(mesh.Rate6)
-	for waited, share := range map[time.Duration]float64{frame / 10: 0, frame * 6 / 10: 1.0 / 2, 9 * frame: 2.0 / 3} {
-		_, s, _ := direct(t)
-		s.turns().waited.Sample(waited)
-		deferred := 0.0
-		for range 1000 {
-			if s.turns().defers(&wire.Builder{Rate: mesh.Rate6}, true) {
-				deferred++
-			}
-		}
-		if math.Abs(deferred/1000-share) > 0.05 {
-			t.Errorf("after waits of %v, it deferred %v times in 1,000", waited, deferred)
-		}
-	}
 }
 
 func TestAFullLedgerStopsTheSourceForAWhile(t *testing.T) {

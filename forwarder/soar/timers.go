@@ -37,6 +37,8 @@ const (
 	smallPatience = 0.6
 	// With this chance that no candidate has it, an unanswered packet is taken as lost.
 	likelyLost = 0.5
+	// Once one has denied having a bulk packet, this chance is enough to send it again at once.
+	repairChance = 0.7
 	// The RTO grows only after this many times the tries that the links predict.
 	expectedMargin = 4
 	maxBackoff     = 8
@@ -211,15 +213,22 @@ func (t *timers) ruleOut(from *forwarder.Heard, latest mesh.Time) {
 	age := from.Rate.Airtime(from.Size) + from.Rate.Cost(from.Size) + n.waited.Smoothed + n.waited.Variation
 	receipts := receipt.Of(n.env, from.Iface)
 	written := max(latest, n.now.Add(-age-receipts.Turnaround(from.Sender)))
+	missed, exact := receipts.MissedBefore(n.now, from.Sender)
 	for _, h := range t.f.held {
 		if h.awaited == 0 || h.inCard {
 			continue
 		}
-		spoken := h.since <= written || h.tries > 0 && h.frame.Iface == from.Iface && receipts.Confirmed(from.Sender, h.frame.Counter)
+		spoken := h.since <= written
+		if h.tries > 0 && h.frame.Iface == from.Iface && exact {
+			spoken = h.since <= max(latest, missed) || receipts.Confirmed(from.Sender, h.frame.Counter)
+		}
 		for i := range h.others {
 			if h.others[i].tag == tag && spoken {
 				h.awaited &^= 1 << i
 				h.unanswered, h.backoff = 0, 0
+				if t.f.clock.bulk && h.tries > 0 && h.lostChance() > repairChance {
+					h.awaited = 0
+				}
 			}
 		}
 		h.due = min(h.due, h.sinceClock.Add(t.patience(h)))

@@ -39,7 +39,7 @@ func TestBackingOffIsNoWait(t *testing.T) {
 }
 
 func TestASourceYieldsOnlyToOtherPairsOnItsInterface(t *testing.T) {
-	const wait = 260 * ms // Said as 250, which is 150 above the usual.
+	const wait = usualWait + 160*ms // Said as 150 above the usual.
 	for name, c := range map[string]struct {
 		source, destination mesh.NodeID
 		iface               mesh.Iface

@@ -118,7 +118,7 @@ func (n *Node) build(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 	}
 	h := wire.Header{Receiver: b.Receiver, Sender: n.cfg.ID, Iface: iface, Boot: n.env.Boot, Counter: r.next}
 	if !isTrial(b) {
-		h.Rate, h.Tally = b.Rate, n.links.Stamp(now, b)
+		h.Rate, h.Uncounted, h.Tally = b.Rate, b.Uncounted, n.links.Stamp(now, b)
 	}
 	n.frame = n.sealer.Seal(n.frame[:0], h, b.Body())
 	tx := Transmission{Frame: n.frame, Rate: b.Rate, Receiver: b.Receiver, Counter: r.next, Usage: b.Usage(), Packets: b.Packets()}
@@ -189,6 +189,7 @@ func (n *Node) Report(now mesh.Time, frame forwarder.SentFrame) {
 	if !ok {
 		return
 	}
+	r.receipts.Left(now, frame.Counter)
 	frame.Waited, r.since = max(0, now.Sub(r.since)-airtime), now
 	for _, p := range n.running {
 		p.Sent(now, frame)

@@ -65,7 +65,8 @@ type Card struct {
 	// echoed and last are the time and frame of the latest echo.
 	echoed mesh.Time
 	last   wire.Counter
-	// lag is how long an echo takes beyond its frame's airtime.
+	// lag is how long an echo takes beyond its frame's airtime, and timed the frame that measures it next.
+	timed   heldFrame
 	lag     Delays
 	stretch stretch
 
@@ -79,13 +80,16 @@ type Card struct {
 func (c *Card) Add(now mesh.Time, counter wire.Counter, rate mesh.Rate, size int, refused bool) {
 	f := heldFrame{
 		counter: counter, written: now, airtime: rate.Airtime(size), cost: rate.Cost(size),
-		first: len(c.held) == 0, paced: refused || c.Mode() != ByEcho,
+		first: len(c.held) == 0, paced: refused || c.paces(),
 	}
 	if c.earliest = max(c.earliest, now); !refused {
 		// This allows for short preambles and guard intervals, and for clocks that differ.
 		c.earliest = c.earliest.Add((f.airtime - rate.Airtime(0)) * 7 / 8)
 	}
 	f.earliest = c.earliest
+	if f.first && !refused && (c.timed.gone || now.Sub(c.timed.written) > echoTimeout || c.timed.written == 0) {
+		c.timed = f
+	}
 	c.held = append(c.held, f)
 }
 
@@ -105,6 +109,14 @@ func (c *Card) Echo(now mesh.Time, counter wire.Counter) {
 	if c.silent && c.run == echoesToTrust {
 		c.silent, c.misses = false, 0
 	}
+	if t := &c.timed; !t.gone && t.written != 0 && counter >= t.counter {
+		if t.gone = true; counter == t.counter {
+			c.lag.Add(max(0, now.Sub(t.written)-t.airtime))
+		}
+	}
+	if c.Mode() == ByEcho && c.paces() {
+		c.confirm(counter, now.Add(-c.lag.Least()))
+	}
 	for i, f := range c.held {
 		if f.counter != counter {
 			continue
@@ -114,9 +126,6 @@ func (c *Card) Echo(now mesh.Time, counter wire.Counter) {
 			c.early = min(c.early+earlyWeight, 16*earlyLimit)
 		} else {
 			c.early = max(c.early-1, 0)
-		}
-		if f.first && !early {
-			c.lag.Add(max(0, now.Sub(f.written)-f.airtime))
 		}
 		// Frames leave in order, so those before it were sent or dropped.
 		for j := range c.held[:i+1] {
@@ -139,9 +148,16 @@ func (c *Card) Heard(rate mesh.Rate, size int) {
 // Confirm takes a neighbour's word of when a frame left. Nothing else tells a paced
 // card of the traffic that it senses and cannot decode.
 func (c *Card) Confirm(counter wire.Counter, left mesh.Time) {
-	if c.Mode() == ByEcho {
-		return
+	if len(c.held) > 0 {
+		// The answer has had to wait for the channel, behind this card's own frames.
+		left = left.Add(-c.held[0].cost)
 	}
+	if c.Mode() != ByEcho {
+		c.confirm(counter, left)
+	}
+}
+
+func (c *Card) confirm(counter wire.Counter, left mesh.Time) {
 	for i, f := range c.held {
 		if f.counter != counter {
 			continue
@@ -196,18 +212,22 @@ func (c *Card) Release(now mesh.Time) bool {
 	return true
 }
 
+// paces reports whether frames are freed by their channel time. An echo that comes
+// late is used to correct that, and not waited for.
+func (c *Card) paces() bool { return c.Mode() != ByEcho || c.lag.Least() >= LeastLead }
+
 // Lag returns how long after a frame has left the card is told so. A nil Card is told at once.
 func (c *Card) Lag() time.Duration {
-	if c == nil || c.Mode() != ByEcho {
+	if c == nil || c.paces() {
 		return 0
 	}
-	return min(c.lag.Least(), maxLead)
+	return c.lag.Least()
 }
 
 // Lead returns the channel time that must wait behind the oldest frame, or the card
 // would run dry before the host knew it. More would only delay ACKs.
 func (c *Card) Lead() time.Duration {
-	if c == nil || c.Mode() == ByEcho {
+	if c == nil || !c.paces() {
 		return LeastLead + c.Lag()
 	}
 	return min(LeastLead+c.stretch.doubt, maxLead)

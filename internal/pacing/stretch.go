@@ -20,7 +20,7 @@ const (
 type stretch struct {
 	// extra is the time that others take for each unit of the card's own.
 	extra float64
-	// doubt is the usual error in when a burst ends.
+	// doubt is by how much a burst may end sooner than is thought.
 	doubt time.Duration
 
 	// log holds the frames lately freed, by their counters.
@@ -59,7 +59,7 @@ func (s *stretch) confirm(counter wire.Counter, left mesh.Time) (late time.Durat
 	}
 	late, current = min(max(left.Sub(f.due), -f.work), f.work), counter >= s.since
 	s.extra = min(max(s.extra+float64(late)/float64(max(stretchMemory, f.work)), 0), maxExtra)
-	s.doubt += (2*late.Abs() - s.doubt) / 8
+	s.doubt += (max(0, -late)*3/2 - s.doubt) / 16
 	// The frames written so far have had their share of this error.
 	clear(s.log[:])
 	s.work = 0

@@ -5,6 +5,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/cable"
+	"github.com/soarmesh/soarmesh/internal/fading"
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -19,6 +20,8 @@ const (
 	interval = 100 * time.Millisecond
 	// One that a protocol wants goes in this many frames, since any may be lost.
 	copies = 3
+	// A driver may hold a frame back for this much longer than usual.
+	receiveDelay = time.Millisecond
 	// A receipt counts if it is for one of the last logSize frames.
 	logSize = 1024
 )
@@ -29,16 +32,20 @@ type Book struct {
 	// Cables is set on a cable, where it knows of the queues and of the time that frames take.
 	Cables *cable.Set
 
-	self  mesh.Tag
-	iface mesh.Iface
-	card  *pacing.Card
-	peers []peer
+	self     mesh.Tag
+	iface    mesh.Iface
+	card     *pacing.Card
+	peers    []peer
+	receiver fading.Receiver
 	// log holds the latest frames by their counters, up to next.
-	log  [logSize]mesh.Time
+	log  [logSize]sentFrame
 	next wire.Counter
 	// latest stands in for the turnaround of a neighbour that has not been measured.
 	latest time.Duration
 }
+
+// sentFrame has when a frame would end with no delay, or Never if it queued; and when it left the card.
+type sentFrame struct{ ended, left mesh.Time }
 
 // peer is a neighbour on the interface.
 type peer struct {
@@ -47,13 +54,17 @@ type peer struct {
 	iface   mesh.Iface
 	counter wire.Counter
 	heard   mesh.Time
+	margin  int8
+	track   fading.Track
 	// owed counts the frames that are still to carry its receipt, and told is when one last did.
 	owed int
 	told mesh.Time
 
-	// It has heard one of this node's frames as late as the one before confirmed.
-	confirmed  wire.Counter
-	turnaround pacing.Delays
+	// It has heard one of this node's frames as late as the one before confirmed. By its
+	// receipt of receipted, it has heard none since that left before missedBefore.
+	confirmed               wire.Counter
+	receipted, missedBefore mesh.Time
+	turnaround              pacing.Delays
 }
 
 // New returns an empty Book. The card may be nil.
@@ -101,6 +112,7 @@ func (k *Book) findOrAdd(id mesh.NodeID) *peer {
 func (k *Book) Heard(now mesh.Time, h *wire.Header, rx wire.Reception, body []byte) error {
 	p := k.findOrAdd(h.Sender)
 	p.iface, p.counter, p.heard = h.Iface, h.Counter, now
+	k.measure(now, p, rx, wire.Overhead+len(body))
 	began := now.Add(-rx.Rate.Airtime(wire.Overhead + len(body)))
 	for len(body) > 0 {
 		t, message, rest, err := wire.NextMessage(body)
@@ -112,7 +124,7 @@ func (k *Book) Heard(now mesh.Time, h *wire.Header, rx wire.Reception, body []by
 		}
 		for r := wire.NewReader(message); t == Type && r.Len() > 0; {
 			if got := read(&r); got.tag == k.self && got.iface == k.iface {
-				k.take(p, got, began)
+				k.take(now, p, got, began)
 			}
 		}
 		body = rest
@@ -121,18 +133,22 @@ func (k *Book) Heard(now mesh.Time, h *wire.Header, rx wire.Reception, body []by
 }
 
 // take uses a receipt whose own frame began at a time.
-func (k *Book) take(p *peer, r receipt, began mesh.Time) {
+func (k *Book) take(now mesh.Time, p *peer, r receipt, began mesh.Time) {
 	later := wire.Counter(uint16(k.next-1) - r.counter)
 	if later >= min(k.next, logSize) {
 		return
 	}
 	counter := k.next - 1 - later
 	p.confirmed = max(p.confirmed, counter+1)
-	if r.queued {
+	p.receipted, p.missedBefore = now, 0
+	if left := k.log[counter%logSize].left; left != mesh.Never {
+		p.missedBefore = left.Add(r.held - receiveDelay - k.card.Lead())
+	}
+	if p.takeMargin(r); r.queued {
 		return
 	}
 	answered := began.Add(-r.held)
-	if ended := k.log[counter%logSize]; ended != mesh.Never && answered >= ended {
+	if ended := k.log[counter%logSize].ended; ended != mesh.Never && answered >= ended {
 		p.turnaround.Add(answered.Sub(ended))
 		k.latest = p.turnaround.Usual()
 	}
@@ -165,7 +181,7 @@ func (k *Book) AddTo(now mesh.Time, b *wire.Builder, queued bool) {
 		next.owed, next.told, before = next.owed-1, now, next.heard
 		message = receipt{
 			tag: next.id.Tag(), iface: next.iface, queued: queued,
-			counter: uint16(next.counter), held: now.Sub(next.heard), margin: unknownMargin,
+			counter: uint16(next.counter), held: now.Sub(next.heard), margin: next.margin,
 		}.append(message)
 	}
 	if len(message) > 0 {
@@ -176,10 +192,22 @@ func (k *Book) AddTo(now mesh.Time, b *wire.Builder, queued bool) {
 // Sent takes every frame as it goes to the card. Only one that finds the card empty
 // can time a neighbour.
 func (k *Book) Sent(now mesh.Time, counter wire.Counter, airtime time.Duration, queued bool) {
-	k.log[counter%logSize], k.next = now.Add(airtime), counter+1
+	k.log[counter%logSize], k.next = sentFrame{now.Add(airtime), mesh.Never}, counter+1
 	if queued {
-		k.log[counter%logSize] = mesh.Never
+		k.log[counter%logSize].ended = mesh.Never
 	}
+}
+
+// Left takes every frame as it leaves the card.
+func (k *Book) Left(now mesh.Time, counter wire.Counter) { k.log[counter%logSize].left = now }
+
+// MissedBefore reports whether a neighbour's frame of now had a receipt. If so, this node's
+// frames that left before the time were heard by then, or never will be.
+func (k *Book) MissedBefore(now mesh.Time, id mesh.NodeID) (mesh.Time, bool) {
+	if p := k.find(id); p != nil && p.receipted == now {
+		return p.missedBefore, true
+	}
+	return 0, false
 }
 
 // Confirmed reports whether a neighbour has heard one of this node's frames, or a later one.

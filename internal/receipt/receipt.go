@@ -37,11 +37,8 @@ type receipt struct {
 	counter uint16
 	held    time.Duration
 	// margin is how much more signal the frame had than 6 Mb/s needs.
-	margin mesh.DB
+	margin int8
 }
-
-// unknownMargin is sent by a card that reports no signal.
-const unknownMargin mesh.DB = math.MinInt8
 
 func (r receipt) append(b []byte) []byte {
 	flags := byte(r.iface)
@@ -57,6 +54,6 @@ func read(r *wire.Reader) receipt {
 	tag, flags := mesh.Tag(r.Uint16()), r.Uint8()
 	return receipt{
 		tag: tag, iface: mesh.Iface(flags & ifaceMask), queued: flags&flagQueued != 0,
-		counter: r.Uint16(), held: time.Duration(r.Uint16()) * heldUnit, margin: mesh.DB(int8(r.Uint8())),
+		counter: r.Uint16(), held: time.Duration(r.Uint16()) * heldUnit, margin: int8(r.Uint8()),
 	}
 }

@@ -31,8 +31,9 @@ func TestDelivery(t *testing.T) {
 			eachProtocol(t, func(t *testing.T, config sim.Config) {
 				config.Rates, config.MTU = c.rates, c.mtu
 				m := begin(t, c.spec, config)
+				long := config.Protocol == "soar" || config.Protocol == "srcr"
 				m.Tap(func(f *sim.Frame) {
-					if len(f.Bytes) > c.mtu+wire.Headroom {
+					if len(f.Bytes) > wire.MaxFrame || len(f.Bytes) > c.mtu+wire.Headroom && (!long || f.Rate == mesh.Wired) {
 						t.Fatalf("a frame of %d bytes at an MTU of %d", len(f.Bytes), c.mtu)
 					}
 				})
