@@ -25,6 +25,8 @@ func (s stamp) since(earlier stamp) time.Duration {
 	return time.Duration(int32(s-earlier)) * time.Microsecond
 }
 
+func (t total) since(earlier total) int { return max(0, int(int32(t-earlier))) }
+
 // purpose says what a mark measures.
 type purpose uint8
 

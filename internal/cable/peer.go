@@ -127,7 +127,7 @@ func (p *peer) take(now mesh.Time, got report) {
 	p.roundTrips.Add(roundTrip)
 	p.leastRoundTrip.add(now, roundTrip)
 	p.lastRoundTrip = roundTrip
-	if p.gauge.take(now, r, int(p.offered-got.offered)) {
+	if p.gauge.take(now, r, p.offered.since(got.offered)) {
 		p.test.postpone(now)
 	}
 }

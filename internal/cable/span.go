@@ -23,9 +23,9 @@ type span struct {
 }
 
 func between(a, b reading) span {
-	offered := max(0, int(int32(b.offered-a.offered)))
+	offered := b.offered.since(a.offered)
 	return span{
-		offered: offered, received: min(max(0, int(int32(b.received-a.received))), offered),
+		offered: offered, received: min(b.received.since(a.received), offered),
 		sending: b.sent.since(a.sent), arriving: b.arrived.since(a.arrived),
 	}
 }
