@@ -12,8 +12,10 @@ const (
 	// Each burst's frames are spacingStep further apart than the last one's, up to maxSpacing.
 	spacingStep = 50 * time.Microsecond
 	maxSpacing  = time.Millisecond
-	// A burst with fewer pairs of neighbouring frames than leastPairs says nothing.
+	// A burst with fewer pairs of neighbouring frames than leastPairs says nothing. It has
+	// met a fade, so it is tried again, without the fastest rate while there are others.
 	leastPairs = 8
+	maxFaded   = 6
 )
 
 // bunches finds how long the far driver holds a frame in case another follows. It sends
@@ -22,6 +24,7 @@ type bunches struct {
 	// spacing is the latest burst's, and bunched the share of its frames that came with the one before.
 	spacing time.Duration
 	bunched float64
+	faded   int
 	done    bool
 	// A frame is held until afterLast after the latest, or afterFirst after the first of its bunch.
 	afterLast, afterFirst time.Duration
@@ -30,7 +33,7 @@ type bunches struct {
 // next returns the next burst, or none. The rates are fastest first.
 func (b *bunches) next(rates []mesh.Rate, fullFrame int, air airRates) []trial {
 	const sizeStep = 8
-	for _, rate := range rates {
+	for _, rate := range rates[min(b.faded, max(len(rates)-1, 0)):] {
 		for size := leastTrial; size <= fullFrame && !b.done; size += sizeStep {
 			if cost := air(rate).Cost(size); cost >= b.spacing+spacingStep && cost <= maxSpacing {
 				return slices.Repeat([]trial{{rate: rate, size: size}}, bunchTrain)
@@ -56,7 +59,9 @@ func (b *bunches) take(trials []trial, arrivals []arrival, air airRates) {
 			run = 0
 		}
 	}
-	if b.done = pairs < leastPairs; b.done {
+	if pairs < leastPairs {
+		b.faded++
+		b.done = b.faded > maxFaded
 		return
 	}
 	const half = 0.5
