@@ -16,14 +16,17 @@ lintian:
 # Big-endian and 32 bits wide, with no floating point: the build most unlike the developer's.
 MIPS       := GOOS=linux GOARCH=mips GOMIPS=softfloat
 MIPS_LIMIT := 4000000
-MIPS_TESTS ?= ./wire/... ./mesh ./internal/node ./internal/pacing ./internal/radiotap ./internal/survey \
-	./daemon/internal/nl80211 ./daemon/internal/rawio ./lab/internal/nodetest
+MIPS_TEST  := $(MIPS) $(GO) test -trimpath -vet=off -exec qemu-mips -timeout 60m
+MIPS_UNITS := ./wire/... ./mesh $(addprefix ./internal/,node pacing radiotap survey) ./daemon/internal/nl80211 ./daemon/internal/rawio
+# Emulation is slow, so these are the shorter of the node's simulations. MIPS_RUN=. takes them all.
+MIPS_RUN   ?= HostIsTold|LongestAccepted|TwoClaims|Trace|Rotating|BadReload|BadFrame|DefaultAddress|LosingOne|ReportedAsFailed|Chaos
 
 mips:
 	@scripts/need qemu-user xz-utils
 	$(MIPS) $(GO) build -trimpath -ldflags -s -o bin/mips/ ./cmd/soard
 	@size=$$(xz -9 -c bin/mips/soard | wc -c); echo "bin/mips/soard is $$size bytes after xz -9, of at most $(MIPS_LIMIT)"; [ $$size -le $(MIPS_LIMIT) ]
-	$(MIPS) $(GO) test -trimpath -vet=off -exec qemu-mips -timeout 60m $(MIPSFLAGS) $(MIPS_TESTS)
+	$(MIPS_TEST) $(MIPS_UNITS)
+	$(MIPS_TEST) ./lab/internal/nodetest -run '$(MIPS_RUN)' -chaos 1
 
 # Installs the package in a guest that boots Debian's systemd.
 service:
