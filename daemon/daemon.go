@@ -220,6 +220,7 @@ func (d *daemon) nodeConfig(cfg *config.Config) node.Config {
 	var interfaces []node.Interface
 	for _, k := range d.keepers {
 		iface := node.Interface{Name: k.device.Name(), Channel: k.device.Channel, Rates: k.device.Rates, Card: &k.port.Card}
+		iface.Abilities.Features = k.device.Features
 		if k.device.Kind.Ordinary {
 			iface.Abilities.Features |= linkstate.Unicast
 		}

@@ -75,6 +75,9 @@ func (s *snapshot) interfaces() (all []control.Interface) {
 		if health.Fault != nil && !ifi.Up {
 			ifi.Fault, ifi.RFKill = health.Fault.Error(), errors.Is(health.Fault, links.ErrRFKill)
 		}
+		if s.config.Interfaces[i].Width.Wide() && !d.Kind.Wired {
+			ifi.Width = 40
+		}
 		ifi.FrameLimit = cmp.Or(ifi.FrameLimit, s.config.MTU+wire.Headroom)
 		if d.Kind.Wired {
 			ifi.Pacing = ""

@@ -25,6 +25,12 @@ const (
 // what is advertised of them.
 const CostsCables Features = 1 << 8
 
+// These are set on a radio that decodes HT frames with STBC, and with LDPC.
+const (
+	HearsSTBC Features = 1 << (9 + iota)
+	HearsLDPC
+)
+
 // AnswersSurveys is set on a radio that says what it has heard of a neighbour's survey.
 const AnswersSurveys Features = 1 << 15
 
@@ -62,6 +68,28 @@ func (s *State) SetAbilities(now mesh.Time, iface mesh.Iface, a Abilities) {
 	if o := s.port(iface); o != nil && o.abilities != a {
 		o.abilities, s.origin.unannounced = a, true
 		s.reannounce(now)
+	}
+}
+
+// SharedFeatures returns those that every neighbour on an interface announces: what a
+// broadcast may use, since its ACKs and its tally are for all who hear it.
+func (s *State) SharedFeatures(iface mesh.Iface) Features {
+	if o := s.port(iface); o != nil {
+		return o.sharedFeatures
+	}
+	return 0
+}
+
+// reviewFeatures counts a newcomer too, which may have no link yet for want of a feature.
+func (o *port) reviewFeatures(now mesh.Time) {
+	shared, anyone := ^Features(0), false
+	for n := range o.heard() {
+		if now.Sub(n.lastHeard) < warmUp || n.linked() {
+			shared, anyone = shared&n.features, true
+		}
+	}
+	if o.sharedFeatures = shared; !anyone {
+		o.sharedFeatures = 0
 	}
 }
 

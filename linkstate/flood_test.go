@@ -185,6 +185,41 @@ func TestChangedAbilitiesFloodWithinASecond(t *testing.T) {
 	}
 }
 
+func TestFeaturesAreSharedOnlyWhileEveryNeighbourAnnouncesThem(t *testing.T) {
+	const both = HearsSTBC | HearsLDPC
+	n := newNet(t, 1, 4)
+	for i, f := range []Features{both, both, HearsSTBC, 0} {
+		n.nodes[i].SetAbilities(n.now, 0, Abilities{Features: f})
+	}
+	shares := func(limit time.Duration, want Features) {
+		t.Helper()
+		n.until(limit, "the features shared", func() bool { return n.nodes[0].SharedFeatures(0) == want })
+	}
+	n.run(warm)
+	shares(time.Second, 0)
+	for i, want := range []Features{both, HearsSTBC, 0} {
+		n.join(0, i+1, 1)
+		shares(5*time.Second, want)
+	}
+	n.nodes[3].dead = true
+	shares(2*warmUp, HearsSTBC)
+}
+
+func TestAWideRateIsALinkOnlyToThoseWhoHearIt(t *testing.T) {
+	narrow, wide := mesh.MCS(3), mesh.MCS(3).Widened()
+	n := clique(t, 3, mesh.Rate6, narrow, wide)
+	n.boot(2, testID(2), Interface{Channel: 1, Rates: []mesh.Rate{mesh.Rate6, narrow}})
+	for from := range 2 {
+		n.join(from, 2, 1)
+		n.linkBy(from, 2, 0, func(r mesh.Rate) float64 { return map[bool]float64{false: 1}[r.Wide()] })
+	}
+	n.run(warm)
+	g := n.nodes[0].Graph()
+	if g.Delivery(0, 1, 0, wide) < 0.9 || g.Delivery(0, 2, 0, wide) > 0 || g.Delivery(0, 2, 0, narrow) < 0.9 || n.nodes[0].ControlRate(0) != narrow {
+		t.Errorf("the links are %v, and control goes at %v", g.Out(0), n.nodes[0].ControlRate(0))
+	}
+}
+
 func clique(t *testing.T, size int, rates ...mesh.Rate) *testNet {
 	n := newNet(t, 1, size, rates...)
 	for i := range size {

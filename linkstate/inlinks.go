@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
 const (
@@ -42,6 +43,8 @@ type inLinks struct {
 	best, bestNearby float64
 	// swaps is indexed by this node's interface.
 	swaps [mesh.MaxIfaces][]rateSwap
+	// features are those of the interface that this node hears.
+	features Features
 }
 
 func (n *neighbor) readAdvertisement(now mesh.Time) {
@@ -59,6 +62,9 @@ func (n *neighbor) readAdvertisement(now mesh.Time) {
 					n.bestNearby = max(n.bestNearby, l.delivery())
 				}
 			}
+		} else if f.kind() == kindAbilities && slices.Equal(f.subject(), []byte{byte(n.iface)}) {
+			r := wire.NewReader(f.value())
+			n.features = Features(r.Uint16())
 		} else if from, ok := f.about(kindHeardAs); ok && from.id == o.self {
 			for v := f.value(); len(v) >= 2; v = v[2:] {
 				if knownRates[v[0]] && knownRates[v[1]] {

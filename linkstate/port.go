@@ -12,10 +12,11 @@ import (
 // port is one of this node's interfaces.
 type port struct {
 	*shared
-	iface     mesh.Iface
-	channel   mesh.Channel
-	up        bool
-	abilities Abilities
+	iface          mesh.Iface
+	channel        mesh.Channel
+	up             bool
+	abilities      Abilities
+	sharedFeatures Features
 	// rates is slowest first. The first is the base rate.
 	rates []mesh.Rate
 	sent  []sentAt

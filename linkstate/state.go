@@ -184,6 +184,7 @@ func (s *State) review(now mesh.Time) {
 		if o.up {
 			o.reviewCrowd(now)
 			o.reviewRates(now)
+			o.reviewFeatures(now)
 		}
 	}
 	s.db.age(now)

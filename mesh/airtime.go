@@ -1,6 +1,9 @@
 package mesh
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 const (
 	fcsSize = 4
@@ -8,24 +11,33 @@ const (
 	ofdmExtraBits = 22
 )
 
+// timing gives a frame's microseconds: the preamble, and then symbols that each
+// carry so many half bits.
+type timing struct{ preamble, symbol, halfBits, extraBits int32 }
+
+// timings leaves Airtime, which runs many times for each frame, one division.
+var timings = func() (all [256]timing) {
+	for i := range all {
+		r := cmp.Or(Rate(i), Rate1)
+		all[i] = timing{20, 4, int32(2 * r.symbolBits()), ofdmExtraBits}
+		if index, ok := r.MCS(); ok {
+			trainingFields := [4]int32{1, 2, 4, 4}[index/8]
+			all[i].preamble = 32 + 4*trainingFields
+		} else if r.DSSS() {
+			all[i] = timing{192, 1, int32(r), 0}
+		}
+	}
+	return all
+}()
+
 // Airtime returns how long a frame of size bytes, not counting its FCS, keeps
 // the channel busy, preamble included. An unknown rate is costed as 1 Mb/s.
 func (r Rate) Airtime(size int) time.Duration {
-	bits := 8 * (size + fcsSize)
-	switch {
-	case r == Wired:
+	bits, t := 8*(size+fcsSize), &timings[r]
+	if r == Wired {
 		return time.Duration(bits) * time.Microsecond / wiredMbps
-	case r == 0:
-		return Rate1.Airtime(size)
-	case r.DSSS():
-		return time.Duration(192+divideUp(2*bits, int(r))) * time.Microsecond
 	}
-	preamble := 20
-	if index, ok := r.MCS(); ok {
-		trainingFields := [4]int{1, 2, 4, 4}[index/8]
-		preamble = 32 + 4*trainingFields
-	}
-	return time.Duration(preamble+4*divideUp(bits+ofdmExtraBits, r.symbolBits())) * time.Microsecond
+	return time.Duration(int(t.preamble)+int(t.symbol)*divideUp(2*(bits+int(t.extraBits)), int(t.halfBits))) * time.Microsecond
 }
 
 // Cost returns the channel time that one broadcast of size bytes takes from a

@@ -15,6 +15,7 @@ func TestAirtimeFollowsTheStandardsArithmetic(t *testing.T) {
 		{Rate1, 1496, 12192}, {Rate5_5, 1496, 2374}, {Rate11, 1496, 1283},
 		{Rate6, 1496, 2024}, {Rate54, 1496, 244}, {Rate6, 10, 44}, {Rate1, 10, 304},
 		{MCS(0), 1496, 1888}, {MCS(7), 1496, 224}, {MCS(15), 1496, 136},
+		{MCS(0).Widened(), 1496, 928}, {MCS(7).Widened(), 1496, 128}, {MCS(15).Widened(), 1496, 88},
 	} {
 		if got := c.rate.Airtime(c.size); got != time.Duration(c.want)*time.Microsecond {
 			t.Errorf("%d bytes at %v take %v, want %d µs", c.size, c.rate, got, c.want)
@@ -35,13 +36,13 @@ func TestEveryValidRateSurvivesText(t *testing.T) {
 			t.Errorf("rate byte %d, which a frame can carry, costs %v", i, r.Cost(100))
 		}
 	}
-	if valid != 4+8+32+1 {
+	if valid != 4+8+2*32+1 {
 		t.Errorf("%d valid rates", valid)
 	}
 }
 
 func TestABadRateListsTheGoodOnes(t *testing.T) {
-	for _, text := range []string{"", "7", "mcs32", "mcs-1", "NaN", "wired"} {
+	for _, text := range []string{"", "7", "mcs32", "mcs-1", "mcs7/80", "6/40", "NaN", "wired"} {
 		if _, err := ParseRate(text); err == nil || !strings.Contains(err.Error(), "mcs0 to mcs31") {
 			t.Errorf("%q gives %v", text, err)
 		}

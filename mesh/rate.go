@@ -8,8 +8,8 @@ import (
 )
 
 // Rate is a bit rate as frames carry it: a legacy rate in units of 500 kb/s,
-// 128 plus an HT MCS index (20 MHz, long guard interval), or Wired. Zero is
-// unknown.
+// 128 plus an HT MCS index at 20 MHz or 160 plus one at 40 MHz (both with the
+// long guard interval), or Wired. Zero is unknown.
 type Rate uint8
 
 // The legacy rates, named by their Mb/s, and the rate of a cable.
@@ -30,14 +30,19 @@ const (
 )
 
 const (
-	htBase = 128
-	maxMCS = 31
+	htBase     = 128
+	wideBase   = htBase + maxMCS + 1
+	wideSuffix = "/40"
+	maxMCS     = 31
 	// A cable is costed as the slowest Ethernet still in common use.
 	wiredMbps = 100
 )
 
 // Data bits in one 4 µs symbol of one HT spatial stream.
-var htSymbolBits = [8]int{26, 52, 78, 104, 156, 208, 234, 260}
+var (
+	htSymbolBits   = [8]int{26, 52, 78, 104, 156, 208, 234, 260}
+	wideSymbolBits = [8]int{54, 108, 162, 216, 324, 432, 486, 540}
+)
 
 var (
 	htMargins     = [8]DB{0, 3, 5, 8, 12, 16, 17, 18}
@@ -60,10 +65,21 @@ func MCS(index uint8) Rate { return Rate(htBase + index) }
 
 // MCS returns the rate's HT index, if it has one.
 func (r Rate) MCS() (index uint8, ok bool) {
-	if r < htBase || r > htBase+maxMCS {
+	if r < htBase || r > wideBase+maxMCS {
 		return 0, false
 	}
-	return uint8(r - htBase), true
+	return uint8(r-htBase) % (maxMCS + 1), true
+}
+
+// Wide reports whether the rate takes a 40 MHz channel.
+func (r Rate) Wide() bool { return r >= wideBase && r <= wideBase+maxMCS }
+
+// Widened returns the 40 MHz rate of the same HT index, or a rate that has none as it is.
+func (r Rate) Widened() Rate {
+	if index, ok := r.MCS(); ok {
+		return wideBase + Rate(index)
+	}
+	return r
 }
 
 // DSSS reports whether the rate is one of 802.11b.
@@ -89,24 +105,33 @@ type DB int
 // Margin returns how much more signal the rate needs than 6 Mb/s does. It follows 802.11's
 // least receiver sensitivities, but for 9 Mb/s, whose weak code makes it no surer than 12.
 // Those of 802.11b are assumed.
-func (r Rate) Margin() DB {
-	const perStream = 3
-	if index, ok := r.MCS(); ok {
-		return htMargins[index%8] + perStream*DB(index/8)
+func (r Rate) Margin() DB { return margins[r] }
+
+var margins = func() [256]DB {
+	// Twice the width lets in twice the noise.
+	const perStream, wide = 3, 3
+	all := legacyMargins
+	for index := range uint8(maxMCS + 1) {
+		all[MCS(index)] = htMargins[index%8] + perStream*DB(index/8)
+		all[MCS(index).Widened()] = all[MCS(index)] + wide
 	}
-	return legacyMargins[r]
-}
+	return all
+}()
 
 // symbolBits returns the data bits sent in 4 µs.
 func (r Rate) symbolBits() int {
-	if index, ok := r.MCS(); ok {
+	if index, ok := r.MCS(); r.Wide() {
+		return wideSymbolBits[index%8] * int(index/8+1)
+	} else if ok {
 		return htSymbolBits[index%8] * int(index/8+1)
 	}
 	return 2 * int(r)
 }
 
 func (r Rate) String() string {
-	if index, ok := r.MCS(); ok {
+	if index, ok := r.MCS(); r.Wide() {
+		return MCS(index).String() + wideSuffix
+	} else if ok {
 		return "mcs" + strconv.Itoa(int(index))
 	}
 	switch r {
@@ -118,11 +143,16 @@ func (r Rate) String() string {
 	return strconv.FormatFloat(float64(r)/2, 'f', -1, 64)
 }
 
-// ParseRate reads a legacy rate in Mb/s, such as "5.5", or an HT one, such as "mcs7".
+// ParseRate reads a legacy rate in Mb/s, such as "5.5", or an HT one, such as "mcs7",
+// or "mcs7/40" at 40 MHz.
 func ParseRate(s string) (Rate, error) {
 	text := strings.ToLower(strings.TrimSpace(s))
 	if digits, ok := strings.CutPrefix(text, "mcs"); ok {
+		digits, wide := strings.CutSuffix(digits, wideSuffix)
 		if index, err := strconv.ParseUint(strings.TrimSpace(digits), 10, 8); err == nil && index <= maxMCS {
+			if wide {
+				return MCS(uint8(index)).Widened(), nil
+			}
 			return MCS(uint8(index)), nil
 		}
 	} else if mbps, err := strconv.ParseFloat(text, 64); err == nil {

@@ -122,7 +122,7 @@ local types = {
 local kinds = { "identity", "name", "position", "address", "prefix", "group", "link", "heard as", "challenge", [16] = "cable" }
 local rates = { [255] = "wired" }
 for _, half in ipairs({ 2, 4, 11, 22, 12, 18, 24, 36, 48, 72, 96, 108 }) do rates[half] = ("%g Mb/s"):format(half / 2) end
-for mcs = 0, 31 do rates[128 + mcs] = "MCS " .. mcs end
+for mcs = 0, 31 do rates[128 + mcs], rates[160 + mcs] = "MCS " .. mcs, "MCS " .. mcs .. ", 40 MHz" end
 
 local fields, sizes, registered = {}, {}, {}
 local widths = { uint8 = 1, uint16 = 2, uint32 = 4, uint64 = 8, ether = 6, ipv4 = 4, ipv6 = 16, double = 8 }

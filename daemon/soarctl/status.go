@@ -44,7 +44,13 @@ func printStatus(w io.Writer, s *control.Status) {
 		if len(i.Rates) == 1 {
 			rate = i.Rates[0].String()
 		}
-		t.row(i.Name, i.Kind, state, unlessZero("%d", i.Channel), rate, unlessZero("%d", i.FrameLimit), string(i.Pacing), fmt.Sprint(i.Sent), fmt.Sprint(i.Received), fmt.Sprint(i.SendErrors))
+		if i.STBC {
+			rate += ", STBC"
+		}
+		if i.LDPC {
+			rate += ", LDPC"
+		}
+		t.row(i.Name, i.Kind, state, unlessZero("%d", i.Channel)+unlessZero(" (%d MHz)", i.Width), rate, unlessZero("%d", i.FrameLimit), string(i.Pacing), fmt.Sprint(i.Sent), fmt.Sprint(i.Received), fmt.Sprint(i.SendErrors))
 	}
 	t.end()
 

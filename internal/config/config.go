@@ -58,6 +58,7 @@ type Config struct {
 type Interface struct {
 	Name    string
 	Channel mesh.Channel
+	Width   Width
 	Rate    mesh.Rate
 	Mode    node.Mode
 	// FrameLimit is a radio's longest frame. Zero leaves it to what is known of the driver.
@@ -114,6 +115,9 @@ func (c *Config) check() error {
 	for i, want := range c.Interfaces {
 		if slices.ContainsFunc(c.Interfaces[:i], func(w Interface) bool { return w.Name == want.Name }) {
 			return fmt.Errorf("interface %s is named twice; remove one", want.Name)
+		}
+		if err := want.checkWidth(); err != nil {
+			return err
 		}
 		if least := c.MTU + wire.Headroom; want.FrameLimit != 0 && want.FrameLimit < least {
 			return fmt.Errorf("interface %s: frame_limit %d is too short for an mtu of %d; raise it to %d, or lower the mtu", want.Name, want.FrameLimit, c.MTU, least)

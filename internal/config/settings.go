@@ -76,6 +76,7 @@ var settings = []setting{
 	{"interface.name", "", text, one(parseInterface, func(c *Config) *string { return &c.lastInterface().Name })},
 	{"interface.mode", "", text, one(parseMode, func(c *Config) *node.Mode { return &c.lastInterface().Mode })},
 	{"interface.channel", "", whole, one(parseChannel, func(c *Config) *mesh.Channel { return &c.lastInterface().Channel })},
+	{"interface.width", "", either, one(parseWidth, func(c *Config) *Width { return &c.lastInterface().Width })},
 	{"interface.rate", "", either, one(parseRate, func(c *Config) *mesh.Rate { return &c.lastInterface().Rate })},
 	{"interface.frame_limit", "", either, one(parseFrameLimit, func(c *Config) *int { return &c.lastInterface().FrameLimit })},
 }

@@ -54,6 +54,11 @@ type Interface struct {
 	Pacing  pacing.Mode  `json:"pacing,omitempty"`
 	// FrameLimit is the longest frame that it may send, in bytes.
 	FrameLimit int `json:"frame_limit,omitempty"`
+	// Width is zero unless the channel is wider than 20 MHz.
+	Width int `json:"width_mhz,omitempty"`
+	// These are set while its HT frames use them.
+	STBC bool `json:"stbc,omitempty"`
+	LDPC bool `json:"ldpc,omitempty"`
 
 	Up bool `json:"up"`
 	// Fault is why it is not up: the cause, a semicolon, and the cure.

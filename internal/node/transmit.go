@@ -7,6 +7,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/pacing"
 	"github.com/soarmesh/soarmesh/internal/receipt"
+	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -30,6 +31,8 @@ type Transmission struct {
 	// Station is the MAC address of the Receiver's interface.
 	Receiver, Station mesh.NodeID
 	Counter           wire.Counter
+	// Shared holds the features that all who should hear it have announced.
+	Shared linkstate.Features
 	// Usage covers every byte of Frame.
 	Usage   wire.Usage
 	Packets int
@@ -126,6 +129,7 @@ func (n *Node) build(now mesh.Time, iface mesh.Iface) (Transmission, bool) {
 	if b.Receiver != mesh.Broadcast {
 		tx.Station = n.links.Station(iface, b.Receiver)
 	}
+	tx.Shared = n.links.SharedFeatures(iface)
 	tx.Usage[wire.UseHeader] += wire.Overhead
 
 	airtime := tx.AirRate.Airtime(len(n.frame))

@@ -54,7 +54,7 @@ func TestCapturesReadAsTsharkReadsThem(t *testing.T) {
 		_ = w.WritePacket(gopacket.CaptureInfo{CaptureLength: len(p), Length: len(p)}, p)
 	}
 	args := []string{"-r", "-", "-T", "fields", "-E", "separator=,", "-E", "occurrence=f"}
-	for _, field := range []string{"length", "flags.fcs", "datarate", "mcs.index", "dbm_antsignal", "txflags"} {
+	for _, field := range []string{"length", "flags.fcs", "datarate", "mcs.index", "dbm_antsignal", "txflags", "mcs.bw"} {
 		args = append(args, "-e", "radiotap."+field)
 	}
 	tshark := exec.Command("tshark", args...)
@@ -73,7 +73,7 @@ func TestCapturesReadAsTsharkReadsThem(t *testing.T) {
 			want.Frame = want.Frame[:len(want.Frame)-4]
 		}
 		if want.Rate, _ = mesh.ParseRate(f[2]); f[3] != "" {
-			want.Rate, _ = mesh.ParseRate("mcs" + f[3])
+			want.Rate, _ = mesh.ParseRate("mcs" + f[3] + map[string]string{"1": "/40"}[f[6]])
 		}
 		if got, err := Parse(packets[i]); err != nil || fmt.Sprint(got) != fmt.Sprint(want) {
 			t.Errorf("packet %d: got %v, %v; tshark gives %s", i, got, err, line)
@@ -94,7 +94,9 @@ func TestCapturesReadAsGopacketReadsThem(t *testing.T) {
 		v := theirs.RadioTapValues[0]
 		rate := mesh.Rate(v.Rate)
 		if v.MCS.Known.MCSIndex() {
-			rate = mesh.MCS(v.MCS.MCS)
+			if rate = mesh.MCS(v.MCS.MCS); v.MCS.Known.Bandwidth() && v.MCS.Flags.Bandwidth() == 1 {
+				rate = rate.Widened()
+			}
 		}
 		if err != nil || got.Rate != rate || got.Signal != wire.Signal(v.DBMAntennaSignal) || !bytes.HasPrefix(packet[theirs.Length:], got.Frame) {
 			t.Errorf("packet %d: got %v at %d dBm, %v; want %v at %d dBm", i, got.Rate, got.Signal, err, rate, v.DBMAntennaSignal)
@@ -141,6 +143,9 @@ func TestParse(t *testing.T) {
 		"FCS cut off":         {"000009000200000010" + "aa01020304", &Packet{Frame: []byte{0xaa}}},
 		"bad FCS":             {"000009000200000050" + "aa01020304", &Packet{Frame: []byte{0xaa}, BadFCS: true}},
 		"MCS after XCHANNEL":  {"0000170002000c00" + "00000000" + "0000000000000000" + "020007" + "aa", &Packet{Frame: []byte{0xaa}, Rate: mesh.MCS(7)}},
+		"40 MHz":              {"00000b0000000800" + "030107", &Packet{Rate: mesh.MCS(7).Widened()}},
+		"half of 40 MHz":      {"00000b0000000800" + "030307", &Packet{Rate: mesh.MCS(7)}},
+		"width not known":     {"00000b0000000800" + "020107", &Packet{Rate: mesh.MCS(7)}},
 		"MCS index not known": {"00000b0000000800" + "000007", &Packet{}},
 		"unknown legacy rate": {"000009000400000087", &Packet{}},
 		"no room for the FCS": {"000009000200000010" + "aa", nil},
@@ -165,12 +170,12 @@ func TestTransmitHeaders(t *testing.T) {
 		want    string
 	}{
 		{mesh.Rate6, 0, "00000c0004800000" + "0c00" + "3800"},
-		{mesh.Rate54, STBC | LDPC | Wide, "00000c0004800000" + "6c00" + "3800"},
+		{mesh.Rate54, STBC | LDPC, "00000c0004800000" + "6c00" + "3800"},
 		{mesh.MCS(3), 0, ht + "070003"},
 		{mesh.MCS(3), STBC, ht + "272003"},
 		{mesh.MCS(3), LDPC, ht + "171003"},
-		{mesh.MCS(3), Wide, ht + "070103"},
-		{mesh.MCS(7), STBC | LDPC | Wide, ht + "373107"},
+		{mesh.MCS(3).Widened(), 0, ht + "070103"},
+		{mesh.MCS(7).Widened(), STBC | LDPC, ht + "373107"},
 		{mesh.MCS(8), STBC | LDPC, ht + "171008"},
 	} {
 		if got, err := TransmitHeader(c.rate, c.options); err != nil || hex.EncodeToString(got) != c.want {

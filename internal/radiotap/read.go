@@ -30,7 +30,9 @@ const (
 	flagFCS    = 0x10
 	flagBadFCS = 0x40
 
+	mcsWidthKnown = 0x01
 	mcsIndexKnown = 0x02
+	mcsWidthMask  = 0x03
 	maxMCS        = 31
 )
 
@@ -104,6 +106,9 @@ func (p *Packet) read(field int, value []byte) bool {
 	case fieldMCS:
 		if value[0]&mcsIndexKnown != 0 && value[2] <= maxMCS {
 			p.Rate = mesh.MCS(value[2])
+			if value[0]&mcsWidthKnown != 0 && value[1]&mcsWidthMask == byte(bandwidth40) {
+				p.Rate = p.Rate.Widened()
+			}
 		}
 	}
 	return true

@@ -20,8 +20,6 @@ const (
 	// STBC sends one spatial stream from two antennas. Rates of more streams go without.
 	STBC HT = 1 << iota
 	LDPC
-	// Wide is 40 MHz. The kernel drops a frame that is wider than its channel.
-	Wide
 )
 
 // The values that gopacket has no names for.
@@ -34,14 +32,14 @@ const (
 
 // TransmitHeader returns the header that has a frame sent once, in order, at a
 // rate. It has no Flags field, since the FCS flag would cut the frame short.
-// It allocates, so build each header once and keep it.
+// The kernel drops a frame that is wider than its channel. It allocates, so build each header once and keep it.
 func TransmitHeader(rate mesh.Rate, options HT) ([]byte, error) {
 	if !rate.Valid() || rate == mesh.Wired {
 		return nil, fmt.Errorf("a radio cannot send at rate %v", rate)
 	}
 	values := layers.RadioTapNamespace{TxFlags: layers.RadioTapTxFlagsNoACK | keepSequenceNumber | keepOrder}
 	if index, ok := rate.MCS(); ok {
-		values.MCS = options.field(index)
+		values.MCS = options.field(index, rate.Wide())
 		return header(layers.RadioTapPresentTxFlags|layers.RadioTapPresentMCS, values)
 	}
 	values.Rate = layers.RadioTapRate(rate)
@@ -49,7 +47,7 @@ func TransmitHeader(rate mesh.Rate, options HT) ([]byte, error) {
 }
 
 // field always gives the width and the long guard interval, which a driver might otherwise choose.
-func (o HT) field(index uint8) layers.RadioTapMCS {
+func (o HT) field(index uint8, wide bool) layers.RadioTapMCS {
 	const oneStream = 8
 	f := layers.RadioTapMCS{
 		Known: layers.RadioTapMCSKnownMCSIndex | layers.RadioTapMCSKnownBandwidth | layers.RadioTapMCSKnownGuardInterval,
@@ -61,7 +59,7 @@ func (o HT) field(index uint8) layers.RadioTapMCS {
 	if o&LDPC != 0 {
 		f.Known, f.Flags = f.Known|layers.RadioTapMCSKnownFECType, f.Flags|layers.RadioTapMCSFlagsFECLDPC
 	}
-	if o&Wide != 0 {
+	if wide {
 		f.Flags |= bandwidth40
 	}
 	return f

@@ -11,6 +11,7 @@ import (
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
 	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/node"
+	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -54,6 +55,8 @@ type Plan struct {
 	// Rates are what the node costs the link by.
 	Rates    []mesh.Rate
 	LeastMTU int
+	// Features are what the hardware adds to those that the node announces.
+	Features linkstate.Features
 	// Protocol is the packet socket's. FindBSSID, if its packets have one, begins its
 	// filter, and leaves the offset of the BSSID in X.
 	Protocol  int

@@ -10,6 +10,7 @@ import (
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/internal/pacing"
+	"github.com/soarmesh/soarmesh/internal/radiotap"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -43,6 +44,8 @@ type Port struct {
 	Counters control.FrameCounters
 	// Buffer is empty, with room for a Link to build a packet in.
 	Buffer []byte
+	// Codings are those of the HT frames that it sends now.
+	Codings radiotap.HT
 	// Refusal is why the kernel refused the latest frame, or zero.
 	Refusal unix.Errno
 
@@ -102,6 +105,7 @@ func (p *Port) Count(counter *uint64, head, tail []byte) {
 // Status returns what the Port knows of its interface.
 func (p *Port) Status() control.Interface {
 	s := control.Interface{Up: p.Up(), Pacing: p.Card.Mode(), FrameLimit: p.Socket.FrameLimit, FrameCounters: p.Counters}
+	s.STBC, s.LDPC = p.Codings&radiotap.STBC != 0, p.Codings&radiotap.LDPC != 0
 	s.EchoTimeouts = p.Card.Timeouts()
 	if p.Refusal != 0 {
 		s.Refusal = p.Refusal.Error()

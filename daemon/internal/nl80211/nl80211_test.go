@@ -1,6 +1,7 @@
 package nl80211
 
 import (
+	"encoding/binary"
 	"errors"
 	"os"
 	"reflect"
@@ -69,7 +70,8 @@ func splitDump() []genetlink.Message {
 		message(nest(unix.NL80211_ATTR_SUPPORTED_IFTYPES, raw(uint16(Managed), ""), raw(uint16(Monitor), ""))),
 		band(0, nest(unix.NL80211_BAND_ATTR_RATES, rate(10), rate(55), rate(220), rate(540)), raw(unix.NL80211_BAND_ATTR_HT_MCS_SET, "\x81\x01\x00\x00\x01")),
 		message(raw(unix.NL80211_ATTR_WIPHY_SELF_MANAGED_REG, "")),
-		band(0, frequency(2412)),
+		band(0, raw(unix.NL80211_BAND_ATTR_HT_CAPA, string(binary.NativeEndian.AppendUint16(nil, 0x11ef)))),
+		band(0, frequency(2412, raw(unix.NL80211_FREQUENCY_ATTR_NO_HT40_MINUS, ""))),
 		band(0, frequency(2484, raw(unix.NL80211_FREQUENCY_ATTR_DISABLED, ""))),
 		band(1, frequency(5260, raw(unix.NL80211_FREQUENCY_ATTR_NO_IR, ""), raw(unix.NL80211_FREQUENCY_ATTR_RADAR, ""))),
 		band(3, frequency(5955)),
@@ -79,7 +81,7 @@ func splitDump() []genetlink.Message {
 func TestRadioJoinsASplitDump(t *testing.T) {
 	got, err := client(t, replying(splitDump()...)).Radio(0)
 	want := Radio{SelfManaged: true, Modes: []Mode{Managed, Monitor}, Bands: [2]Band{
-		{[]Frequency{{MHz: 2412}, {MHz: 2484, Disabled: true}}, []mesh.Rate{mesh.Rate1, mesh.Rate5_5, mesh.Rate54, mesh.MCS(0), mesh.MCS(7), mesh.MCS(8)}, true},
+		{[]Frequency{{MHz: 2412, NotWideBelow: true}, {MHz: 2484, Disabled: true}}, []mesh.Rate{mesh.Rate1, mesh.Rate5_5, mesh.Rate54, mesh.MCS(0), mesh.MCS(7), mesh.MCS(8)}, true, 0x11ef},
 		{Frequencies: []Frequency{{MHz: 5260, NoIR: true, Radar: true}}},
 	}}
 	if err != nil || !reflect.DeepEqual(got, want) {

@@ -29,13 +29,16 @@ func (f MHz) Channel() mesh.Channel {
 type Frequency struct {
 	MHz                   MHz
 	Disabled, NoIR, Radar bool
+	// These forbid a 40 MHz channel whose other half is above, or below.
+	NotWideAbove, NotWideBelow bool
 }
 
 // Band is what a radio can do at 2.4 or at 5 GHz.
 type Band struct {
-	Frequencies []Frequency
-	Rates       []mesh.Rate
-	HT          bool
+	Frequencies  []Frequency
+	Rates        []mesh.Rate
+	HT           bool
+	Capabilities HTCapabilities
 }
 
 // Radio is what a driver reports of its hardware. The 6 GHz band is left out:
@@ -93,6 +96,8 @@ func (b *Band) read(a *netlink.AttributeDecoder) {
 		})
 	case unix.NL80211_BAND_ATTR_RATES:
 		each(a, func(entry *netlink.AttributeDecoder) { each(entry, b.readRate) })
+	case unix.NL80211_BAND_ATTR_HT_CAPA:
+		b.Capabilities = HTCapabilities(a.Uint16())
 	case unix.NL80211_BAND_ATTR_HT_MCS_SET:
 		b.HT = true
 		mask := a.Bytes()
@@ -130,5 +135,9 @@ func (f *Frequency) read(a *netlink.AttributeDecoder) {
 		f.NoIR = true
 	case unix.NL80211_FREQUENCY_ATTR_RADAR:
 		f.Radar = true
+	case unix.NL80211_FREQUENCY_ATTR_NO_HT40_PLUS:
+		f.NotWideAbove = true
+	case unix.NL80211_FREQUENCY_ATTR_NO_HT40_MINUS:
+		f.NotWideBelow = true
 	}
 }

@@ -12,12 +12,13 @@ type Width uint32
 const (
 	Width20NoHT Width = unix.NL80211_CHAN_WIDTH_20_NOHT
 	Width20     Width = unix.NL80211_CHAN_WIDTH_20
+	Width40     Width = unix.NL80211_CHAN_WIDTH_40
 )
 
 // MHz returns how wide it is, or zero for a width that the daemon does not know.
 func (w Width) MHz() MHz {
 	return map[Width]MHz{
-		Width20NoHT: 20, Width20: 20, unix.NL80211_CHAN_WIDTH_40: 40, unix.NL80211_CHAN_WIDTH_80: 80,
+		Width20NoHT: 20, Width20: 20, Width40: 40, unix.NL80211_CHAN_WIDTH_80: 80,
 		unix.NL80211_CHAN_WIDTH_160: 160, unix.NL80211_CHAN_WIDTH_5: 5, unix.NL80211_CHAN_WIDTH_10: 10,
 	}[w]
 }

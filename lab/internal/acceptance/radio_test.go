@@ -47,6 +47,7 @@ func TestHwsimRadio(t *testing.T) {
 			t.Run("restored to "+name, func(t *testing.T) { checkRestoration(t, pair(t), setup) })
 		}
 		t.Run("refusals", func(t *testing.T) { checkRefusals(t, pair(t).Source) })
+		t.Run("wide", checkWideChannelAndLongFrames)
 	}, "setpriv")
 }
 

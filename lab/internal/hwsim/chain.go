@@ -40,7 +40,7 @@ func parseChain(f Frequency, pairs, triples []byte) (c Chain) {
 		if s.index == noRate && i > 0 {
 			break
 		}
-		if ht := len(triples) >= 3*(i+1) && native.Uint16(triples[3*i+1:])&rateIsMCS != 0; ht && mesh.MCS(s.index).Valid() {
+		if ht := len(triples) >= 3*(i+1) && native.Uint16(triples[3*i+1:])&rateIsMCS != 0; ht && s.index < 32 {
 			s.rate = mesh.MCS(s.index)
 		} else if int(s.index) < len(rates) {
 			s.rate = rates[s.index]

@@ -106,6 +106,9 @@ func (a *air) serveTap(c *card) {
 		if c.wired() && len(b) >= receiverAt+6 {
 			a.send(c, b, mesh.Wired, hwsim.Ticket{})
 		} else if p, err := radiotap.Parse(b); err == nil && len(p.Frame) >= headerSize {
+			if index, ok := p.Rate.MCS(); ok {
+				p.Rate = mesh.MCS(index) // The medium has only 20 MHz.
+			}
 			// As in mac80211, a frame that names no rate goes at the lowest.
 			a.send(c, p.Frame, max(p.Rate, mesh.Rate1), hwsim.Ticket{})
 		}

@@ -58,6 +58,7 @@ func open(r links.Request, v links.View, mode nl80211.Mode) (links.Link, links.P
 		return nil, p, fmt.Errorf("%w; in this mode the rate is that of broadcasts, and the card chooses for unicast", err)
 	}
 	p.Tuning, p.CellName = channel.Tuning, r.Mesh[:min(len(r.Mesh), nl80211.MaxCellName)]
+	p.Features = channel.Features()
 	if driver.Emulated {
 		p.Tuning = nl80211.Tuning{Frequency: p.Frequency}
 	}

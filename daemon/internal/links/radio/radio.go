@@ -43,16 +43,21 @@ func open(r links.Request, _ links.View) (links.Link, links.Plan, error) {
 		// One spatial stream, and 802.11b only where the band is known to have it.
 		has = slices.DeleteFunc(has, func(rate mesh.Rate) bool { return rate > mesh.MCS(7) || rate.DSSS() && r.Channel == 0 })
 	}
-	return Open(r, has)
+	return Open(r, has, 0)
 }
 
-// Open plans a radio that has these rates on the channel asked for.
-func Open(r links.Request, has []mesh.Rate) (links.Link, links.Plan, error) {
+// Open plans a radio that has these rates on the channel asked for, and can send these codings.
+func Open(r links.Request, has []mesh.Rate, codings radiotap.HT) (links.Link, links.Plan, error) {
+	if r.Width.Wide() {
+		has = withWide(has)
+	}
 	rates, err := ChooseRates(r, has)
-	l := new(link)
+	l := &link{codings: codings}
 	// The node may send at a rate that it was not given, if the driver imposes it.
 	for rate := range mesh.Wired {
-		l.headers[rate], _ = radiotap.TransmitHeader(rate, 0)
+		for options := range codings + 1 {
+			l.headers[options][rate], _ = radiotap.TransmitHeader(rate, options)
+		}
 	}
 	return l, links.Plan{
 		Channel: r.Channel, Rates: rates, Protocol: unix.ETH_P_ALL, FindBSSID: findBSSID,
@@ -86,14 +91,19 @@ var findBSSID = []bpf.Instruction{
 	bpf.TAX{},
 }
 
-type link struct{ headers [256][]byte }
+type link struct {
+	codings radiotap.HT
+	headers [radiotap.STBC | radiotap.LDPC + 1][256][]byte
+}
 
 func (l *link) Send(p *links.Port, now mesh.Time, t node.Transmission) unix.Errno {
-	errno := p.Socket.FD.Write(append(append(p.Buffer, l.headers[t.Rate]...), t.Frame...))
+	p.Codings = l.codings & heardBy(t.Shared)
+	header := l.headers[p.Codings][t.Rate]
+	errno := p.Socket.FD.Write(append(append(p.Buffer, header...), t.Frame...))
 	if errno == 0 {
 		h, _, _ := wire.ParseHeader(t.Frame)
 		p.Card.Add(now, h.Counter, t.AirRate, len(t.Frame), false)
-		p.Count(&p.Counters.Sent, l.headers[t.Rate], t.Frame)
+		p.Count(&p.Counters.Sent, header, t.Frame)
 	}
 	return errno
 }

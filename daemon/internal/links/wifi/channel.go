@@ -8,6 +8,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/daemon/internal/links"
 	"github.com/soarmesh/soarmesh/daemon/internal/nl80211"
+	"github.com/soarmesh/soarmesh/internal/config"
 	"github.com/soarmesh/soarmesh/internal/control"
 	"github.com/soarmesh/soarmesh/internal/node"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -18,6 +19,7 @@ type Channel struct {
 	Number mesh.Channel
 	Tuning nl80211.Tuning
 	Band   nl80211.Band
+	width  config.Width
 	kernel links.Kernel
 }
 
@@ -40,8 +42,10 @@ func Choose(r links.Request, v links.View, mode nl80211.Mode) (Channel, error) {
 	}
 	domain, _ := r.Kernel.Domain(v.WiFi.Phy)
 	band, f, err := findChannel(hardware, r.Channel, domain)
-	c := Channel{r.Channel, nl80211.Tuning{Frequency: f.MHz}, band, r.Kernel}
-	if band.HT && r.Channel != 14 {
+	c := Channel{r.Channel, nl80211.Tuning{Frequency: f.MHz}, band, r.Width, r.Kernel}
+	if err == nil && r.Width.Wide() {
+		c.Tuning, err = widen(band, f, r.Width, domain)
+	} else if band.HT && r.Channel != 14 {
 		c.Tuning.Width = nl80211.Width20
 	}
 	return c, err
@@ -49,7 +53,10 @@ func Choose(r links.Request, v links.View, mode nl80211.Mode) (Channel, error) {
 
 // Allowed is half of a links.Tuner.
 func (c Channel) Allowed(hardware nl80211.Radio, domain string) error {
-	_, _, err := findChannel(hardware, c.Number, domain)
+	band, f, err := findChannel(hardware, c.Number, domain)
+	if err == nil && c.width.Wide() {
+		_, err = widen(band, f, c.width, domain)
+	}
 	return err
 }
 

@@ -22,6 +22,7 @@ type fake struct {
 	mode      nl80211.Mode
 	frequency nl80211.MHz
 	width     nl80211.Width
+	center    nl80211.MHz
 	phy       nl80211.Phy
 	// joined is the cell that it is in, and imposed a BSSID that its driver prefers.
 	joined  nl80211.Membership
@@ -70,7 +71,7 @@ func (f *fake) Netdevs() ([]links.View, error) {
 func (f *fake) Interfaces() ([]nl80211.Interface, error) {
 	own := nl80211.Interface{Index: f.Index, Name: f.Name, Phy: f.phy, Mode: f.mode, SSID: f.joined.Name}
 	if !f.mute {
-		own.Tuning = nl80211.Tuning{Frequency: f.frequency, Width: f.width}
+		own.Tuning = nl80211.Tuning{Frequency: f.frequency, Width: f.width, Center: f.center}
 	}
 	all := []nl80211.Interface{{Index: 9, Name: "ap0", Phy: f.phy}, own}
 	return slices.DeleteFunc(all, func(w nl80211.Interface) bool { return f.unplugged || f.deleted && w == own }), nil
@@ -108,7 +109,7 @@ func (f *fake) Tune(_ int, t nl80211.Tuning) error {
 	if !f.Up || f.mode != nl80211.Monitor || f.sibling {
 		return unix.EBUSY
 	}
-	if f.frequency, f.width = t.Frequency, t.Width; f.stuck {
+	if f.frequency, f.width, f.center = t.Frequency, t.Width, t.Center; f.stuck {
 		f.frequency = 2412
 	}
 	return nil

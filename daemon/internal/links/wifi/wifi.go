@@ -26,8 +26,8 @@ func open(r links.Request, v links.View) (links.Link, links.Plan, error) {
 		return nil, links.Plan{}, err
 	}
 	r.Channel = channel.Number
-	injector, plan, err := radio.Open(r, channel.Band.Rates)
-	plan.Tuning = channel.Tuning
+	injector, plan, err := radio.Open(r, channel.Band.Rates, channel.codings())
+	plan.Tuning, plan.Features = channel.Tuning, channel.Features()
 	return &link{injector, channel}, plan, err
 }
 

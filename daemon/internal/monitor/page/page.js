@@ -76,10 +76,10 @@ function showRoute({ status, nodes, neighbors, route }) {
   $("#path").replaceChildren("Best single path: ", ...route.default_path.flatMap((n, i) => [i ? " → " : "", named(n)]));
 }
 
-// HT rates are those of 20 MHz with the long guard interval.
+// HT rates are those of the long guard interval. "mcs7/40" is at 40 MHz.
 function megabits(rate) {
-  const mcs = Number(rate.slice(3));
-  return rate.startsWith("mcs") ? [6.5, 13, 19.5, 26, 39, 52, 58.5, 65][mcs % 8] * (1 + (mcs >> 3)) : Number(rate) || 100;
+  const mcs = parseInt(rate.slice(3), 10), width = rate.endsWith("/40") ? 108 / 52 : 1;
+  return rate.startsWith("mcs") ? [6.5, 13, 19.5, 26, 39, 52, 58.5, 65][mcs % 8] * (1 + (mcs >> 3)) * width : Number(rate) || 100;
 }
 
 function showTables({ neighbors, flows, groups }) {
