@@ -239,7 +239,7 @@ func TestAnUnusedCableIsFoundToHaveImproved(t *testing.T) {
 
 // Three nodes share a switch, and c's port is slow.
 func TestASwitchFloodsNoTrafficAndEachPortHasItsPace(t *testing.T) {
-	for _, name := range []string{"exor-slotted", "prior", "exor", "more"} {
+	for _, name := range slices.DeleteFunc(node.Protocols(), func(name string) bool { return name == "soar-paper" }) {
 		t.Run(name, func(t *testing.T) {
 			slow := modem(1, 0)
 			s := begin(t, sim.Config{Protocol: name}, 3, cable(0, 1, topology.Bottleneck{}), cable(0, 2, slow), cable(1, 2, slow))
