@@ -11,9 +11,10 @@ const (
 	// A burst shorter than leastBurst says little of the channel.
 	leastBurst = 4 * time.Millisecond
 	// An error is corrected over this much of the card's own channel time.
-	stretchMemory = 200 * time.Millisecond
+	stretchMemory = 120 * time.Millisecond
 	// However busy the channel seems, a card is fed a quarter of it.
-	maxExtra = 3
+	maxExtra    = 3
+	overrunStep = 0.1
 )
 
 // stretch learns how much longer than their own channel time a paced card's frames take.
@@ -24,7 +25,8 @@ type stretch struct {
 	doubt time.Duration
 
 	// log holds the frames lately freed, by their counters.
-	log [128]freedFrame
+	log    [128]freedFrame
+	newest wire.Counter
 	// since is the first frame of the present burst that no neighbour has confirmed, and
 	// work the channel time from there on.
 	since wire.Counter
@@ -46,7 +48,7 @@ func (s *stretch) freed(f heldFrame, due mesh.Time) {
 	if f.first {
 		s.since, s.work = f.counter, 0
 	}
-	s.work += f.cost
+	s.newest, s.work = f.counter, s.work+f.cost
 	s.log[f.counter%wire.Counter(len(s.log))] = freedFrame{f.counter, due, s.work}
 }
 
@@ -54,10 +56,15 @@ func (s *stretch) freed(f heldFrame, due mesh.Time) {
 // holds for the frames now in the card.
 func (s *stretch) confirm(counter wire.Counter, left mesh.Time) (late time.Duration, current bool) {
 	f := s.log[counter%wire.Counter(len(s.log))]
+	if counter+wire.Counter(len(s.log)) <= s.newest {
+		// The card is further behind than the log goes back.
+		s.extra = min(s.extra+overrunStep, maxExtra)
+		return maxDeferral, true
+	}
 	if f.counter != counter || f.work < leastBurst {
 		return 0, false
 	}
-	late, current = min(max(left.Sub(f.due), -f.work), f.work), counter >= s.since
+	late, current = min(max(left.Sub(f.due), -f.work), maxExtra*f.work), counter >= s.since
 	s.extra = min(max(s.extra+float64(late)/float64(max(stretchMemory, f.work)), 0), maxExtra)
 	s.doubt += (max(0, -late)*3/2 - s.doubt) / 16
 	// The frames written so far have had their share of this error.
