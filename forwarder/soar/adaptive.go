@@ -147,6 +147,9 @@ func (p *adaptive) answerTurn(f *flowState, from *forwarder.Heard, got arrival, 
 		c.endsHere = from.Sender.Tag()
 	}
 	_, fades := book.Forecast(from.Sender, p.now)
+	if f.heir.scattered && !fades && scatterAnswers == 0 {
+		return
+	}
 	f.answers.heard(p.now, from, got, turn.until, fades)
 	if got.position > 0 {
 		f.expectAnswers(from, got, turn.until)

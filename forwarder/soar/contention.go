@@ -6,6 +6,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/mesh"
+	"github.com/soarmesh/soarmesh/wire"
 )
 
 // When a turn ends, the relay that it was for goes first. Others wait a slot, short frames
@@ -21,7 +22,10 @@ const (
 	maxBackoffSlots = 6
 	backoffKept     = 0.8
 	// A node that has heard no other's claim for this long has the channel to itself.
-	rivalMemory = 500 * time.Millisecond
+	rivalMemory    = 500 * time.Millisecond
+	mostRivals     = 2
+	scatterAnswers = 0
+	deferAll       = 0
 )
 
 // contention is when this node may next take one channel.
@@ -42,6 +46,8 @@ type contention struct {
 type heir struct {
 	of   mesh.Tag
 	wait time.Duration
+	// scattered is set if no one candidate takes most of that node's packets.
+	scattered bool
 }
 
 // opens returns when a frame may begin outside a turn of this node's. The heir is nil for a short one.
@@ -155,4 +161,33 @@ func (t *turns) standBack(c *channel, rate mesh.Rate) {
 		wait := 2*c.oneWay + max(2*slotFrame, forwarder.FrameCost(rate)*5/4)
 		c.resume = max(c.resume, t.now.Add(wait+t.backoff(c)))
 	}
+}
+
+// rivals estimates how many others contend for a turn, from how long this node's
+// frames have waited: each rival goes first half the time, and costs it a frame.
+func (t *turns) rivals(frame time.Duration) float64 {
+	const backoffShare = 0.1
+	framesWaited := float64(t.waited.Smoothed)/float64(frame) - backoffShare
+	return min(mostRivals, 2*max(0, framesWaited))
+}
+
+// defers thins out the contenders where no wave orders them, as p-persistent CSMA does. With
+// n rivals, a bulk flow goes ahead one time in n+1, and otherwise lets most of a frame time pass.
+func (t *turns) defers(b *wire.Builder, data bool) bool {
+	frame := forwarder.FrameCost(b.Rate)
+	if t.mine(b.Iface) {
+		return false
+	}
+	odds := t.rivals(frame)
+	if data {
+		// A long turn is the cheapest to contend for.
+		odds /= 1 + float64(t.backlog(b.Iface, 8*frame))/float64(3*frame)
+	} else {
+		odds /= 2
+	}
+	if t.env.Rand.Float64()*(1+odds) < 1 {
+		return false
+	}
+	t.channel(b.Iface).resume = t.now.Add(frame*2/3 + jitter(t.env, frame/8))
+	return true
 }

@@ -55,7 +55,9 @@ func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
 	case !p.turns.mayBegin(b.Iface, f.claimant()) || p.waitsForWave(f):
 		return p.repairs(f) && p.addData(f, f.setRate(b), 0, false)
 	}
-	f.setRate(b)
+	if f.setRate(b); f.scattered() && p.turns.defers(b, true) {
+		return false
+	}
 	if c := p.turns.channel(b.Iface); !p.turns.mine(b.Iface) {
 		if f.wave.mending = p.now < f.wave.passes(f); p.herald(f, b) {
 			return true
@@ -72,6 +74,11 @@ func (f *flowState) claimant() *heir {
 		return nil
 	}
 	return &f.heir
+}
+
+// scattered reports whether the flow's packets come or go by many candidates, and so in no wave.
+func (f *flowState) scattered() bool {
+	return deferAll > 0 || f.heir.scattered || f.route.exists() && !f.route.hasMain
 }
 
 // inTurn reports whether the flow has sent in this node's present turn.
@@ -138,7 +145,7 @@ func (p *adaptive) beginAck(f *flowState, b *wire.Builder) bool {
 		if reportRate == 0 && !f.report.isNew() {
 			hop.Address(b, f.acks.neediest(0).id)
 		}
-	case f.clock.bulk && !p.turns.mayBegin(b.Iface, nil), !f.clock.bulk && !p.turns.mayPass(b.Iface):
+	case f.clock.bulk && (!p.turns.mayBegin(b.Iface, nil) || f.scattered() && p.turns.defers(b, false)), !f.clock.bulk && !p.turns.mayPass(b.Iface):
 		return false
 	default:
 		p.turns.pass(b, ackFrameSize, false)

@@ -21,8 +21,9 @@ const (
 	cardDelay = 2 * time.Millisecond
 	// A loss wastes this much beyond its own frame: little within a turn, and the wait for a
 	// repair in its last tailFrames or outside one.
-	lossInTurn, lossAlone = 150 * time.Microsecond, 2 * time.Millisecond
-	tailFrames            = 3
+	lossInTurn = 150 * time.Microsecond
+	lossAlone  = 2 * time.Millisecond
+	tailFrames = 3
 	// A short frame goes outside turns, and so beside hidden ones. It keeps this much in hand.
 	shortMargin = 3
 	// Each try in vain since anything got through counts as this much less signal.

@@ -33,8 +33,8 @@ type turns struct {
 	used     int
 	now      mesh.Time
 	quiet    quietTime
-	// waitedQuiet is how long frames outside this node's turn wait for the channel, in quiet time.
-	waitedQuiet ratecontrol.RTT
+	// How long frames outside this node's turn wait for the channel, in real and in quiet time.
+	waited, waitedQuiet ratecontrol.RTT
 }
 
 // channel is whose turn it is on one interface.
@@ -177,6 +177,7 @@ func (t *turns) leftCard(frame forwarder.SentFrame) {
 	sent := c.inCard[0]
 	c.inCard = append(c.inCard[:0], c.inCard[1:]...)
 	if !sent.inTurn {
+		t.waited.Sample(min(frame.Waited, maxWaited))
 		t.waitedQuiet.Sample(min(max(0, t.quiet.read().Sub(sent.quiet)-sent.airtime), frame.Waited, maxWaited))
 		return
 	}

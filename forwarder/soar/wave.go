@@ -98,7 +98,7 @@ func (w *wave) heard(f *flowState, sender mesh.NodeID, at rank, until mesh.Time)
 // lacks packets, which should join the wave first.
 func (f *flowState) inherit(got arrival, slot time.Duration) {
 	u := got.sender
-	f.heir = heir{of: u.id.Tag()}
+	f.heir = heir{of: u.id.Tag(), scattered: u.others[u.main].has < mainShare}
 	lacked := 0
 	for s := f.ledger.base; s < f.ledger.top && len(f.held) > 0; s++ {
 		if f.ledger.claim(s) > f.rank {
@@ -106,7 +106,7 @@ func (f *flowState) inherit(got arrival, slot time.Duration) {
 		}
 	}
 	switch many := float64(lacked) > lackedShare*float64(lacked+len(f.held)); {
-	case many && u.others[u.main].has < mainShare:
+	case many && f.heir.scattered:
 		// The packets are scattered over the list, and so is the next turn.
 		f.heir.wait = jitter(f.node.env, time.Duration(u.list.Len())*slot/2)
 	case many:
