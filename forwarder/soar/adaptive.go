@@ -147,8 +147,8 @@ func (p *adaptive) answerTurn(f *flowState, from *forwarder.Heard, got arrival, 
 		c.endsHere = from.Sender.Tag()
 	}
 	_, fades := book.Forecast(from.Sender, p.now)
-	if f.heir.scattered && !fades && scatterAnswers == 0 {
-		return
+	if f.heir.scattered && !fades {
+		return // Answers from the whole list would only collide, so ACKs wait for the floor.
 	}
 	f.answers.heard(p.now, from, got, turn.until, fades)
 	if got.position > 0 {

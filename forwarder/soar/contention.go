@@ -22,10 +22,8 @@ const (
 	maxBackoffSlots = 6
 	backoffKept     = 0.8
 	// A node that has heard no other's claim for this long has the channel to itself.
-	rivalMemory    = 500 * time.Millisecond
-	mostRivals     = 2
-	scatterAnswers = 0
-	deferAll       = 0
+	rivalMemory = 500 * time.Millisecond
+	mostRivals  = 2
 )
 
 // contention is when this node may next take one channel.
@@ -128,7 +126,7 @@ func (t *turns) claimed(c *channel, other claim, relayed bool) {
 	if c.gap = t.backoff(c); relayed {
 		c.gap += c.slot
 	}
-	if t.now >= c.own.until || c.own.left == 0 || other.until.Sub(t.now) <= c.slot {
+	if t.now >= c.own.until || c.own.left == 0 || !c.own.yields || other.until.Sub(t.now) <= c.slot {
 		return
 	}
 	longer := c.own.until.Sub(other.until)

@@ -78,7 +78,7 @@ func (f *flowState) claimant() *heir {
 
 // scattered reports whether the flow's packets come or go by many candidates, and so in no wave.
 func (f *flowState) scattered() bool {
-	return deferAll > 0 || f.heir.scattered || f.route.exists() && !f.route.hasMain
+	return f.heir.scattered || f.route.exists() && !f.route.hasMain
 }
 
 // inTurn reports whether the flow has sent in this node's present turn.

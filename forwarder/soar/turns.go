@@ -51,6 +51,9 @@ type turn struct {
 	began, until mesh.Time
 	// left is the channel time that it may still spend.
 	left time.Duration
+	// yields is set if it gives way in a clash. Scattered packets are forwarded in many
+	// short turns, and their sender would lose the floor to each.
+	yields bool
 }
 
 // end makes the next frame the turn's last.
@@ -137,7 +140,7 @@ func (t *turns) spend(f *flowState, b *wire.Builder, size int) time.Duration {
 		if more == 0 {
 			return 0
 		}
-		c.own.began = t.now
+		c.own.began, c.own.yields = t.now, !f.scattered()
 		c.won()
 	}
 	last := &c.inCard[len(c.inCard)-1]
