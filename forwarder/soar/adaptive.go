@@ -216,12 +216,10 @@ func (p *adaptive) Deadline(now mesh.Time) mesh.Time {
 		if f.Queued() > 0 {
 			deadline = flow.Sooner(now, deadline, f.source.yield.opens(f), f.source.baseMoved.Add(baseStall))
 		}
-		if waiting && f.clock.bulk && f.route.exists() {
-			deadline = flow.Sooner(now, deadline, f.wave.passes(f), p.turns.channel(f.route.plan.Iface).opens(&f.heir))
+		for i := 0; waiting && f.clock.bulk && i < p.turns.used; i++ {
+			c := &p.turns.channels[i]
+			deadline = flow.Sooner(now, deadline, f.wave.passes(f), c.opens(&f.heir), c.opens(nil), c.own.until)
 		}
-	}
-	for i := 0; waiting && i < p.turns.used; i++ {
-		deadline = flow.Sooner(now, deadline, p.turns.channels[i].opens(nil), p.turns.channels[i].own.until)
 	}
 	return deadline
 }

@@ -70,10 +70,17 @@ func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
 
 // claimant returns the flow's right to the next turn, or nil if it has too little to need one.
 func (f *flowState) claimant() *heir {
-	if f.readyBytes() <= fewBytes {
+	if f.readyBytes() <= fewBytes && !f.scattered() {
 		return nil
 	}
 	return &f.heir
+}
+
+func (f *flowState) ackClaimant() *heir {
+	if f.scattered() {
+		return &f.heir
+	}
+	return nil
 }
 
 // scattered reports whether the flow's packets come or go by many candidates, and so in no wave.
@@ -145,7 +152,7 @@ func (p *adaptive) beginAck(f *flowState, b *wire.Builder) bool {
 		if reportRate == 0 && !f.report.isNew() {
 			hop.Address(b, f.acks.neediest(0).id)
 		}
-	case f.clock.bulk && (!p.turns.mayBegin(b.Iface, nil) || f.scattered() && p.turns.defers(b, false)), !f.clock.bulk && !p.turns.mayPass(b.Iface):
+	case f.clock.bulk && (!p.turns.mayBegin(b.Iface, f.ackClaimant()) || f.scattered() && p.turns.defers(b, false)), !f.clock.bulk && !p.turns.mayPass(b.Iface):
 		return false
 	default:
 		p.turns.pass(b, ackFrameSize, false)
