@@ -219,7 +219,10 @@ func (t *timers) ruleOut(from *forwarder.Heard, latest mesh.Time) {
 			continue
 		}
 		spoken := h.since <= written
-		if h.tries > 0 && h.frame.Iface == from.Iface && exact {
+		if sentThere := h.tries > 0 && h.frame.Iface == from.Iface; sentThere && from.Rate == mesh.Wired {
+			// A cable may queue a frame for any time, but keeps the order. A burst is written at one instant.
+			spoken = h.since < latest || receipts.Confirmed(from.Sender, h.frame.Counter)
+		} else if sentThere && exact {
 			spoken = h.since <= max(latest, missed) || receipts.Confirmed(from.Sender, h.frame.Counter)
 		}
 		for i := range h.others {
