@@ -11,6 +11,8 @@ const (
 	// A queue of leastQueue and a frame, or a loss of leastLoss, is no sign of a bottleneck.
 	leastQueue = lead + 3*time.Millisecond
 	leastLoss  = 0.03
+	// Allowing for more jitter would overflow a short queue.
+	mostJitter = 8 * time.Millisecond
 	// Traffic that is well below the pace must lose plainExcess more than usual to lower it,
 	// since the rate at which it arrives says little. The usual is that of lossMemory spans.
 	plainExcess, lossMemory = 0.15, 24
@@ -118,8 +120,9 @@ func (g *gauge) take(now mesh.Time, r reading, since int) (full bool) {
 		g.cut.first = r
 		return true
 	case s.offered < busyBytes:
-		g.jitter += ((r.delay - last.delay).Abs() - g.jitter) / 8
-		g.jitter, g.episode = min(g.jitter, leastEpisode), episode{}
+		// A queue that has drained since the last mark is no jitter.
+		g.jitter += (min((r.delay-last.delay).Abs(), r.queue) - g.jitter) / 8
+		g.jitter, g.episode = min(g.jitter, mostJitter), episode{}
 		return false
 	}
 	g.checkCut(r)
