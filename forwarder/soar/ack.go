@@ -85,6 +85,9 @@ func (a *acks) heardFrom(from *forwarder.Heard, m *message) *upstream {
 		}
 		u.shields = shields(g, u.self, u.index, from)
 	}
+	if from.Unicast && from.Rate != mesh.Wired {
+		u.others[0].has = 1 // The sender's card tries until it has.
+	}
 	var listed [maxCandidates]candidates.Candidate
 	for i := range m.list.Len() {
 		listed[i].Delivery = float64(u.others[i].has)

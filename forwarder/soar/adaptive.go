@@ -121,6 +121,9 @@ func (p *adaptive) Receive(now mesh.Time, from *forwarder.Heard, raw []byte) err
 
 // followTurn takes what any message of a flow says of its sender's turn.
 func (p *adaptive) followTurn(f *flowState, from *forwarder.Heard, m *message, turn heardTurn) {
+	if from.Sender == f.unicast.to && m.holder == p.tag {
+		f.unicast.granted = 0
+	}
 	switch {
 	case m.rank >= f.rank:
 		if u := f.acks.find(from.Sender); turn.heralded && u != nil && u.list.Position(p.tag) == u.main {
@@ -150,7 +153,7 @@ func (p *adaptive) answerTurn(f *flowState, from *forwarder.Heard, got arrival, 
 	if f.heir.scattered && !fades {
 		return // Answers from the whole list would only collide, so ACKs wait for the floor.
 	}
-	f.answers.heard(p.now, from, got, turn.until, fades)
+	f.answers.heard(p.now, from, got, turn.until, fades && !from.Unicast)
 	if got.position > 0 {
 		f.expectAnswers(from, got, turn.until)
 	}
@@ -164,7 +167,7 @@ func volunteers(f *flowState, m *message) bool {
 
 // takeAck also uses an ACK as a report, and as word of what its sender lacks.
 func (p *adaptive) takeAck(f *flowState, from *forwarder.Heard, m *message) {
-	latest := f.takeAck(m)
+	latest := f.takeAck(from.Sender, m)
 	if from.Sender == f.Source {
 		f.report.passed(uint32(m.base) + uint32(m.ahead))
 	}
@@ -199,8 +202,10 @@ func (p *adaptive) delivered(f *flowState) {
 func (p *adaptive) Advance(now mesh.Time) {
 	p.turns.advance(now)
 	p.node.Advance(now)
+	p.checkStalls()
 	for _, f := range p.flows.Active() {
 		f.advanceAnswered(now)
+		f.unicast.recall(f)
 		if f.Expected() > f.ledger.base { // A gap has been given up.
 			f.sink.skipTo(f.Expected())
 			p.delivered(f)
@@ -212,7 +217,7 @@ func (p *adaptive) Advance(now mesh.Time) {
 func (p *adaptive) Deadline(now mesh.Time) mesh.Time {
 	deadline, waiting := p.deadline(now)
 	for _, f := range p.flows.Active() {
-		deadline = flow.Sooner(now, deadline, f.answers.due, f.nextAnswered)
+		deadline = flow.Sooner(now, deadline, f.answers.due, f.nextAnswered, f.unicast.granted, f.unicast.check)
 		if f.Queued() > 0 {
 			deadline = flow.Sooner(now, deadline, f.source.yield.opens(f), f.source.baseMoved.Add(baseStall))
 		}
@@ -221,13 +226,20 @@ func (p *adaptive) Deadline(now mesh.Time) mesh.Time {
 			deadline = flow.Sooner(now, deadline, f.wave.passes(f), c.opens(&f.heir), c.opens(nil), c.own.until)
 		}
 	}
+	for i := range p.turns.used {
+		deadline = flow.Sooner(now, deadline, p.turns.channels[i].stalls())
+	}
 	return deadline
 }
 
 // Sent implements forwarder.Protocol.
 func (p *adaptive) Sent(_ mesh.Time, frame forwarder.SentFrame) {
 	p.turns.leftCard(frame)
-	p.leftCard(frame, func(f *flowState, h *held) { f.timers.startRTO(h) })
+	p.leftCard(frame, func(f *flowState, h *held) {
+		if f.timers.startRTO(h); h.unicast {
+			f.unicast.judge(f, h, frame)
+		}
+	})
 }
 
 // admissible returns how many queued packets rate control lets out now.

@@ -52,6 +52,8 @@ func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
 		return hop.Clear(p.env, b.Iface, f.route.others[0].id) && p.addData(f, b, p.admissible(f), false)
 	case !f.clock.bulk:
 		return p.turns.mayPass(b.Iface) && p.addData(f, f.setRate(b), p.admissible(f), false)
+	case p.now < f.unicast.granted:
+		return false
 	case !p.turns.mayBegin(b.Iface, f.claimant()) || p.waitsForWave(f):
 		return p.repairs(f) && p.addData(f, f.setRate(b), 0, false)
 	}
@@ -59,12 +61,16 @@ func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
 		return false
 	}
 	if c := p.turns.channel(b.Iface); !p.turns.mine(b.Iface) {
+		if f.unicast.hop = nil; f.route.unicast != nil {
+			f.unicast.choose(f, p.backlog(b.Iface, turnLength))
+		}
 		if f.wave.mending = p.now < f.wave.passes(f); p.herald(f, b) {
 			return true
 		}
 	} else if p.unanswered(f, b) {
 		c.clashed()
 	}
+	f.unicast.address(f, b)
 	return p.addData(f, b, p.admissible(f), true)
 }
 
@@ -126,11 +132,15 @@ func (p *adaptive) unanswered(f *flowState, b *wire.Builder) bool {
 func (p *adaptive) herald(f *flowState, b *wire.Builder) bool {
 	r, enough := f.route, heraldFrames*forwarder.FrameCost(b.Rate)
 	rivals := f.source == nil || r.ahead(r.view.Self).hops > 1 || p.now.Sub(p.turns.channel(b.Iface).stranger) < rivalMemory
-	if !r.heralds || !rivals || p.backlog(b.Iface, enough) < enough {
+	if f.unicast.hop == nil && (!r.heralds || !rivals || p.backlog(b.Iface, enough) < enough) {
 		return false
 	}
 	b.Rate, b.Uncounted = r.sturdy, false
-	return p.frame.addGrant(f, b, grant{holder: p.tag, left: p.turns.spend(f, b, ackFrameSize)})
+	claim := p.turns.spend(f, b, ackFrameSize)
+	if f.unicast.hop != nil && claim > 0 {
+		claim = f.unicast.herald(f, p.turns.channel(b.Iface), claim)
+	}
+	return p.frame.addGrant(f, b, grant{holder: p.tag, left: claim})
 }
 
 func (p *adaptive) beginAnswer(f *flowState, b *wire.Builder) bool {
@@ -238,7 +248,9 @@ func (p *adaptive) backlog(iface mesh.Iface, limit time.Duration) (total time.Du
 		if n := p.admissible(f); n > 0 {
 			bytes += n * (f.Queue.Bytes() / f.Queued())
 		}
-		if bytes > 0 {
+		if u := f.unicast.hop; u != nil && bytes > 0 {
+			total += u.cost(bytes + typicalHeader*(1+bytes/p.env.MTU))
+		} else if bytes > 0 {
 			rate := f.lastRate()
 			full := f.fullFrame(rate) - typicalHeader
 			frames := max(1, (bytes+full/2)/full)

@@ -34,6 +34,7 @@ type flowState struct {
 	wave    wave
 	heir    heir
 	choice  choice
+	unicast unicast
 	// nextAnswered is the earliest of the held packets' answered.
 	nextAnswered mesh.Time
 	report       report
@@ -118,6 +119,7 @@ func (f *flowState) finish(before seq) {
 	}
 	f.held = slices.Delete(f.held, 0, n)
 	f.ledger.finish(before)
+	f.unicast.prune(f)
 }
 
 // sweep drops what has waited too long, and reports whether the flow has work left.
@@ -125,6 +127,7 @@ func (f *flowState) sweep() (busy bool) {
 	// An ACK that no timer waits on may still ride on another frame for a while.
 	const lingering = 100 * time.Millisecond
 	f.dropIf(func(h *held) bool { return f.node.now > h.expires })
+	f.unicast.prune(f)
 	if f.Queued() > 0 && !f.currentRoute().exists() {
 		f.Clear()
 	}
@@ -133,5 +136,5 @@ func (f *flowState) sweep() (busy bool) {
 		// The radio is gone, and nobody waits for these any more.
 		f.acks.due, f.report.due, f.answers.due = mesh.Never, mesh.Never, mesh.Never
 	}
-	return len(f.held)+f.Waiting() > 0 || min(f.acks.due, f.report.due, f.answers.due) != mesh.Never || unused <= lingering
+	return len(f.held)+len(f.unicast.copies)+f.Waiting() > 0 || min(f.acks.due, f.report.due, f.answers.due) != mesh.Never || unused <= lingering
 }

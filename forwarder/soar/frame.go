@@ -94,6 +94,9 @@ func (fr *framer) beginData(f *flowState, b *wire.Builder, fresh int) dataWriter
 	m := fr.begin(f, b.Iface)
 	m.flags |= hasData
 	m.boot, m.selector, m.list, m.dataRank = f.Boot, f.selector, f.route.list, f.rank
+	if isUnicast(b) {
+		m.list = f.unicast.hop.list
+	}
 	if h := f.firstDue(); h != nil && f.ledger.claim(h.seq) != f.rank {
 		m.flags, m.dataRank, fresh = m.flags|hasOwnRank, f.ledger.claim(h.seq), 0
 		// Only this rare field can take a header past the frame's headroom.
@@ -137,6 +140,9 @@ func (w *dataWriter) add(h *held) {
 		h.chance = f.choice.chance
 	}
 	h.inCard, h.frame, h.rate, h.due = true, hop.Building(b), b.Rate, mesh.Never
+	if h.unicast, h.acked = isUnicast(b), false; h.unicast {
+		h.others, h.awaited = [maxCandidates]other{f.unicast.hop.other}, 1
+	}
 	w.raw = appendPacket(w.raw, h.seq-f.ledger.base, h.packet.Data)
 }
 

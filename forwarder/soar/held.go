@@ -35,6 +35,10 @@ type held struct {
 	frame  hop.Frame
 	rate   mesh.Rate
 	long   bool
+	// unicast is set if its latest try was one, and acked if that got a MAC ACK.
+	unicast, acked bool
+	// taker is the relay that has taken it over, if this is a copy.
+	taker mesh.NodeID
 	// chance is that of its latest try, if signals gave one.
 	chance float32
 

@@ -74,7 +74,7 @@ func (p *paper) Receive(_ mesh.Time, from *forwarder.Heard, raw []byte) error {
 	if f == nil {
 		return err
 	}
-	f.takeAck(&m)
+	f.takeAck(from.Sender, &m)
 	f.report.take(from, &m)
 	if position < 0 {
 		return nil

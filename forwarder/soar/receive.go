@@ -33,14 +33,14 @@ func (n *node) flowOf(m *message, addressed bool) (*flowState, error) {
 
 // takeAck lets go of the packets that a better node answers for. It returns when the
 // latest of them was last on the air, since the ACK was written after that.
-func (f *flowState) takeAck(m *message) (latest mesh.Time) {
+func (f *flowState) takeAck(from mesh.NodeID, m *message) (latest mesh.Time) {
 	if f.sink != nil {
 		f.sink.skipTo(m.base)
 		return 0
 	}
 	var sampled *ratecontrol.RTT
 	f.held = slices.DeleteFunc(f.held, func(h *held) bool {
-		if h.seq >= m.base && (!m.covers(h.seq) || !f.ledger.improve(h.seq, m.rank)) {
+		if h.seq >= m.base && (!m.covers(h.seq) || !f.ledger.improve(h.seq, m.rank) && from != h.taker) {
 			return false
 		}
 		f.acknowledged(h)
@@ -52,7 +52,9 @@ func (f *flowState) takeAck(m *message) (latest mesh.Time) {
 				sampled = delay
 			}
 		}
-		f.release(h)
+		if !f.unicast.keep(f, h, m, from) {
+			f.release(h)
+		}
 		return true
 	})
 	if f.source != nil && m.base > f.ledger.base {

@@ -42,6 +42,10 @@ type route struct {
 	// aheads caches the hops after this node's, and after the last other's that was asked for.
 	aheads [2]hopsAhead
 
+	// hops is indexed like the graph, and unicast is set if this node's own goes so. Both need linkstate.Unicast.
+	hops    []plannedHop
+	unicast *unicastHop
+
 	// chain has the rates for a fade, and rates those to choose among by signal.
 	chain hop.RetryChain
 	rates []mesh.Rate
@@ -160,6 +164,7 @@ func (rs *routes) build(id selector.ID, source, destination mesh.NodeID) *route 
 	r.retries, r.chain = rs.rule.retries(1-missed), hop.NewRetryChain(v.Graph, v.Self, r.plan, 1-missed)
 	if r.exists() && r.plan.Rate != mesh.Wired {
 		r.planTurns()
+		rs.planUnicast(r)
 	}
 	return r
 }

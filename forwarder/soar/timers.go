@@ -215,7 +215,7 @@ func (t *timers) ruleOut(from *forwarder.Heard, latest mesh.Time) {
 	written := max(latest, n.now.Add(-age-receipts.Turnaround(from.Sender)))
 	missed, exact := receipts.MissedBefore(n.now, from.Sender)
 	for _, h := range t.f.held {
-		if h.awaited == 0 || h.inCard {
+		if h.awaited == 0 || h.inCard || h.acked {
 			continue
 		}
 		spoken := h.since <= written

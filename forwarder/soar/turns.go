@@ -1,6 +1,7 @@
 package soar
 
 import (
+	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
@@ -44,6 +45,9 @@ type channel struct {
 	contention
 	// inCard holds the frames that this protocol began, oldest first.
 	inCard []begun
+	// moved is when the card last reported one of them, or got its first. Until abandoned,
+	// it may also hold unicast that has been given up.
+	moved, abandoned mesh.Time
 }
 
 // turn is this node's latest.
@@ -60,14 +64,14 @@ type turn struct {
 func (t *turn) end() { t.left = min(t.left, 1) }
 
 type begun struct {
-	counter wire.Counter
-	rate    mesh.Rate
-	bulk    bool
+	counter       wire.Counter
+	rate          mesh.Rate
+	bulk, unicast bool
 	// inTurn is set on the frames of a turn, and more on all of them but the last.
-	inTurn  bool
-	more    time.Duration
-	quiet   mesh.Time
-	airtime time.Duration
+	inTurn        bool
+	more          time.Duration
+	quiet         mesh.Time
+	airtime, cost time.Duration
 }
 
 func (t *turns) channel(iface mesh.Iface) *channel {
@@ -104,7 +108,7 @@ func (t *turns) mayPass(iface mesh.Iface) bool {
 func (t *turns) mayBegin(iface mesh.Iface, h *heir) bool {
 	c := t.channel(iface)
 	if t.mine(iface) {
-		return c.own.left > 0 && hop.CardHasRoom(t.env, iface)
+		return c.own.left > 0 && (hop.CardHasRoom(t.env, iface) || t.now < c.abandoned && len(c.inCard) < hop.CardDepth)
 	}
 	return t.idle(iface) && t.now >= c.opens(h)
 }
@@ -112,7 +116,14 @@ func (t *turns) mayBegin(iface mesh.Iface, h *heir) bool {
 // pass notes a frame that is no part of a turn.
 func (t *turns) pass(b *wire.Builder, size int, bulk bool) {
 	c := t.channel(b.Iface)
-	c.inCard = append(c.inCard, begun{counter: b.Counter, rate: b.Rate, bulk: bulk, quiet: t.quiet.read(), airtime: b.Rate.Airtime(size)})
+	if len(c.inCard) == 0 {
+		c.moved = t.now
+	}
+	airtime := b.Rate.Airtime(size)
+	c.inCard = append(c.inCard, begun{
+		counter: b.Counter, rate: b.Rate, bulk: bulk, unicast: isUnicast(b),
+		quiet: t.quiet.read(), airtime: airtime, cost: airtime + b.Rate.Cost(0),
+	})
 }
 
 // budget returns the channel time that the present turn may still spend, or that a flow's next may.
@@ -130,12 +141,19 @@ func (t *turns) budget(f *flowState) time.Duration {
 // spend charges a flow's frame to this node's turn, which it may begin, and returns how long that goes on.
 func (t *turns) spend(f *flowState, b *wire.Builder, size int) time.Duration {
 	c, cost, mine := t.channel(b.Iface), b.Rate.Cost(size), t.mine(b.Iface)
+	if isUnicast(b) {
+		cost = f.unicast.hop.cost(size)
+	}
 	c.own.left = t.budget(f) - cost
 	more := min(c.own.left, t.backlog(b.Iface, c.own.left))
 	if c.own.left < cost/2 || more <= 0 {
 		c.own.left, more = 0, 0
 	}
 	t.pass(b, size, true)
+	last := &c.inCard[len(c.inCard)-1]
+	if last.unicast {
+		last.cost = cost
+	}
 	if !mine {
 		if more == 0 {
 			return 0
@@ -143,7 +161,6 @@ func (t *turns) spend(f *flowState, b *wire.Builder, size int) time.Duration {
 		c.own.began, c.own.yields = t.now, !f.scattered()
 		c.won()
 	}
-	last := &c.inCard[len(c.inCard)-1]
 	last.inTurn, last.more = true, more
 	t.extend(c, 0)
 	return more
@@ -154,7 +171,7 @@ func (t *turns) spend(f *flowState, b *wire.Builder, size int) time.Duration {
 func (t *turns) extend(c *channel, otherwise time.Duration) {
 	queued, left := time.Duration(0), otherwise
 	for _, f := range c.inCard {
-		if queued += f.airtime + f.rate.Cost(0); f.inTurn {
+		if queued += f.cost; f.inTurn {
 			left = queued + f.more
 		}
 	}
@@ -174,11 +191,18 @@ func (t *turns) more(iface mesh.Iface) time.Duration {
 // leftCard extends or ends this node's turn as a frame goes out.
 func (t *turns) leftCard(frame forwarder.SentFrame) {
 	c := t.channel(frame.Iface)
-	if len(c.inCard) == 0 || c.inCard[0].counter != frame.Counter {
+	i := slices.IndexFunc(c.inCard, func(f begun) bool { return f.counter == frame.Counter })
+	if i < 0 {
 		return
 	}
-	sent := c.inCard[0]
-	c.inCard = append(c.inCard[:0], c.inCard[1:]...)
+	sent := c.inCard[i]
+	if c.inCard = slices.Delete(c.inCard, i, i+1); sent.unicast || i == 0 {
+		c.moved = t.now
+	}
+	if sent.inTurn && i > 0 && i == len(c.inCard) {
+		// The card is still retrying the frame before, which now ends what has been written.
+		c.inCard[i-1].more, sent.more = sent.more, sent.more+1
+	}
 	if !sent.inTurn {
 		t.waited.Sample(min(frame.Waited, maxWaited))
 		t.waitedQuiet.Sample(min(max(0, t.quiet.read().Sub(sent.quiet)-sent.airtime), frame.Waited, maxWaited))

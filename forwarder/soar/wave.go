@@ -150,9 +150,13 @@ func (r *route) ahead(after linkstate.Index) hopsAhead {
 		return *cached
 	}
 	g, routes, self := r.graph, r.view.Table.Routes, r.view.Self
+	// next also returns how many full frames a hop carries in the time of one broadcast.
 	next := func(i linkstate.Index) (linkstate.Index, float64) {
 		if len(routes[i].Candidates) == 0 {
 			return i, 0
+		}
+		if r.hops != nil && r.hops[i].Airtime > 0 {
+			return r.hops[i].to, float64(forwarder.FrameCost(routes[i].Rate)) / float64(r.hops[i].Airtime)
 		}
 		place, reach := mainCandidate(routes[i].Candidates)
 		return routes[i].Candidates[place].Node, reach

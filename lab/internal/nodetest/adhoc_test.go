@@ -1,6 +1,7 @@
 package nodetest
 
 import (
+	"flag"
 	"fmt"
 	"testing"
 	"time"
@@ -14,6 +15,8 @@ import (
 	"github.com/soarmesh/soarmesh/ratecontrol"
 	"github.com/soarmesh/soarmesh/wire"
 )
+
+var gapRuns = flag.Int("gaps", 4, "seeded simulations of a relay that falls silent")
 
 // card is what the node tells its own protocols about a card.
 type card interface {
@@ -156,5 +159,87 @@ func TestLinksOutlastUnicastThatOthersCannotHear(t *testing.T) {
 	after := deliveries()
 	if after < before-0.05 {
 		t.Errorf("the line's mean delivery falls from %.2f to %.2f", before, after)
+	}
+}
+
+// TestSilencingARelayLeavesAShortGapInAUnicastFlow has two relays side by side on the strong site.
+func TestSilencingARelayLeavesAShortGapInAUnicastFlow(t *testing.T) {
+	line, err := topology.Load("strong")
+	must(t, err)
+	x := line.Nodes[1].Position.X
+	layout, err := line.Site.Place("two relays", []mesh.Position{{}, {X: x, Y: x / 10}, {X: x, Y: -x / 10}, {X: 2 * x}})
+	must(t, err)
+	driver, err := medium.DriverNamed("pci")
+	must(t, err)
+	for seed := range uint64(*gapRuns) {
+		s, err := sim.New(sim.Config{Topology: layout, Mode: node.Adhoc, NoStatus: seed%2 == 1, Seed: seed, Medium: medium.Options{Driver: driver}})
+		must(t, err)
+		t.Cleanup(s.Close)
+		s.Run(5 * time.Second)
+		var unicast, all [4]int
+		s.Tap(func(f *sim.Frame) {
+			if h, _, _ := wire.ParseHeader(f.Bytes); h.Receiver != mesh.Broadcast {
+				unicast[f.From] += f.Packets
+			}
+			all[f.From] += f.Packets
+		})
+		flow := addFlow(t, s, sim.Flow{From: 0, To: 3, Load: []float64{15000, 30000}[seed/2%2]})
+		s.Run(500 * time.Millisecond)
+		relay := sim.Index(1)
+		if all[2] > all[1] {
+			relay = 2
+		}
+		if 2*unicast[0] < all[0] || 2*all[relay] < all[0]/2 {
+			t.Errorf("seed %d: this is no unicast flow through a relay: of %v packets, %v went by unicast", seed, all, unicast)
+		}
+		s.Measure()
+		s.Run(100 * time.Millisecond)
+		s.Silence(relay, true)
+		s.Run(500 * time.Millisecond)
+		gap := flow.Result().LongestGapMs
+		t.Logf("seed %d: the longest gap is %.0f ms", seed, gap)
+		if must(t, s.Finish().Faults.Err()); gap > 250 {
+			t.Errorf("seed %d: want at most 250 ms", seed)
+		}
+	}
+}
+
+func TestSoarChoosesUnicastHopByHop(t *testing.T) {
+	for _, c := range []struct {
+		name, spec string
+		monitor    sim.Index
+		// The least and the most of each of the first two nodes' packets that go by unicast.
+		shares    [2][2]float64
+		leastKbps float64
+	}{
+		// Broadcasts alone carry 15 Mb/s.
+		{"strong links", "strong", -1, [2][2]float64{{0.8, 1}, {0.8, 1}}, 17000},
+		{"to a monitor", "strong", 2, [2][2]float64{{0.8, 1}, {0, 0}}, 12000},
+		{"weak links", "diamond", -1, [2][2]float64{{0, 0}, {0, 1}}, 500},
+	} {
+		s := settled(t, c.spec, sim.Config{Seed: 2, Configure: func(i sim.Index, cfg *node.Config) {
+			if i != c.monitor {
+				sim.Adhoc(cfg)
+			}
+		}})
+		unicast, all := map[sim.Index]float64{}, map[sim.Index]float64{}
+		s.Tap(func(f *sim.Frame) {
+			if h, _, _ := wire.ParseHeader(f.Bytes); h.Receiver != mesh.Broadcast {
+				unicast[f.From] += float64(f.Packets)
+			}
+			all[f.From] += float64(f.Packets)
+		})
+		s.Measure()
+		addFlow(t, s, sim.Flow{From: 0, To: s.Topology().Ends.To, Load: 30000})
+		s.Run(time.Second)
+		r := s.Finish()
+		if must(t, r.Faults.Err()); r.GoodputKbps < c.leastKbps {
+			t.Errorf("%s: %.0f kb/s", c.name, r.GoodputKbps)
+		}
+		for i, want := range c.shares {
+			if share := unicast[sim.Index(i)] / max(1, all[sim.Index(i)]); share < want[0] || share > want[1] {
+				t.Errorf("%s: node %d sends %.2f of its packets by unicast", c.name, i, share)
+			}
+		}
 	}
 }

@@ -48,6 +48,13 @@ func chaos(t *testing.T, seed uint64) {
 		from, to := pair()
 		flows = append(flows, addFlow(t, s, sim.Flow{From: from, To: to, Size: 64 + rng.IntN(1300), Interval: 40 * time.Millisecond}))
 	}
+	if seed/4%3 > 0 {
+		// Only bursts go by MAC unicast.
+		from, to := pair()
+		for i := range 8 {
+			flows = append(flows, addFlow(t, s, sim.Flow{From: from, To: to, Packets: 60, Interval: time.Millisecond, Delay: time.Duration(i) * 1300 * time.Millisecond}))
+		}
+	}
 	faulty := true
 	s.Filter(func(_ *sim.Frame, _ sim.Index, frame []byte) []byte {
 		if faulty && rng.IntN(20) == 0 {

@@ -72,6 +72,17 @@ func (m mixedMesh) checkCarries(t *testing.T) {
 	}
 }
 
+// checkSentUnicast wants some, and the driver's verdict on nearly all.
+func (n member) checkSentUnicast(t *testing.T) control.Interface {
+	t.Helper()
+	ifi := n.status(t).Interfaces[0]
+	t.Logf("%s: %+v", n.Name, ifi.FrameCounters)
+	if ifi.Unicast == 0 || ifi.Acked < ifi.Unicast*9/10 || ifi.SendErrors > 0 {
+		t.Errorf("%s: want unicast that is acknowledged", n.Name)
+	}
+	return ifi
+}
+
 func checkMonitorAndAdhoc(t *testing.T, released string) {
 	lab, m := bare(t, "chain:hops=3,skip=0")
 	before := m[3].settings(t)
@@ -95,12 +106,12 @@ func checkMonitorAndAdhoc(t *testing.T, released string) {
 		t.Errorf("broadcasts went only at %v", rates)
 	}
 	for _, n := range m[1:] {
-		s := n.status(t)
-		t.Logf("%+v", s.Interfaces[0])
-		if len(s.Problems) > 0 || s.Interfaces[0].EchoTimeouts > 0 {
-			t.Errorf("%s: %+v", n.Name, s.Problems)
+		if s := n.status(t); len(s.Problems) > 0 || s.Interfaces[0].EchoTimeouts > 0 {
+			t.Errorf("%s: %+v", n.Name, s)
 		}
 	}
+	m[2].checkSentUnicast(t)
+	m[3].checkSentUnicast(t)
 
 	if n := decode[[]control.Neighbor](t, m[3].shell(t, "soarctl --json neighbors")); len(n) != 1 || n[0].Signal == 0 {
 		t.Errorf("want one neighbour with a signal, got %+v", n)
@@ -124,7 +135,7 @@ func checkMeshPoints(t *testing.T) {
 		labtest.Check(t, n.StartDaemon("--mode", "802.11s"))
 	}
 	m.checkCarries(t)
-	t.Logf("%+v", m[0].status(t).Interfaces[0])
+	m[0].checkSentUnicast(t)
 	if got := m[1].shell(t, "iw dev wlan0 get mesh_param mesh_fwding; iw dev wlan0 get mesh_param mesh_nolearn"); got != "0\n1\n" {
 		t.Errorf("forwarding and nolearn are %q", got)
 	}
@@ -147,8 +158,7 @@ func checkAsIs(t *testing.T) {
 		labtest.Check(t, n.StartDaemon("--mode", "as-is", "--mtu", "1500"))
 	}
 	m.checkCarries(t)
-	ifi := m[0].status(t).Interfaces[0]
-	t.Logf("%+v", ifi)
+	ifi := m[0].checkSentUnicast(t)
 	if ifi.Rates[0] != mesh.Rate12 || ifi.WantedMTU == 0 || ifi.Astray != "" {
 		t.Errorf("want a rate of 12, a small MTU and the mesh's cell, got %+v", ifi)
 	}
