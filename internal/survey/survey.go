@@ -52,9 +52,9 @@ const (
 
 var phases = [...]struct {
 	name string
-	// until is the percentage of the survey's time by which it should be over.
-	until time.Duration
-}{timing: {"turnaround", 10}, sweeping: {"rates and sizes", 75}, bunching: {"receive batching", 75}, loading: {"goodput", 100}, ended: {"done", 100}}
+	// until is the share of the survey's time by which it should be over.
+	until float64
+}{timing: {"turnaround", 0.1}, sweeping: {"rates and sizes", 0.75}, bunching: {"receive batching", 0.75}, loading: {"goodput", 1}, ended: {"done", 1}}
 
 const (
 	trainGap = 20 * time.Millisecond
@@ -115,7 +115,7 @@ func (s *Survey) take(arrivals []arrival) {
 // even when the survey is behind time.
 func (s *Survey) planTrain(now mesh.Time) {
 	for ; s.phase < ended; s.phase, s.trains = s.phase+1, 0 {
-		left := s.began.Add(s.plan.Duration * phases[s.phase].until / 100).Sub(now)
+		left := s.began.Add(time.Duration(float64(s.plan.Duration) * phases[s.phase].until)).Sub(now)
 		t, more := train{id: s.train.id + 1}, false
 		switch s.phase {
 		case timing:
@@ -176,7 +176,7 @@ type Progress struct {
 // Progress says what the survey is measuring.
 func (s *Survey) Progress(now mesh.Time) Progress {
 	p := phases[s.phase]
-	return Progress{p.name, min(float64(now.Sub(s.began))/float64(s.plan.Duration), float64(p.until)/100)}
+	return Progress{p.name, min(float64(now.Sub(s.began))/float64(s.plan.Duration), p.until)}
 }
 
 // Result returns neither a report nor an error while the survey runs. The report lacks
