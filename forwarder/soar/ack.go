@@ -2,12 +2,14 @@ package soar
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
@@ -18,6 +20,8 @@ const (
 	// An ACK gets frames of its own until a sender has missed it with at most this
 	// chance, and rides on other frames until the second.
 	unheardAlone, unheardRiding = 0.3, 0.01
+	fadeRepeats                 = 1
+	slowAcks                    = 0
 	maxAckRepeats               = 3
 	// A bulk flow's destination answers at once after this many packets.
 	ackBatch = 4
@@ -32,6 +36,8 @@ type upstream struct {
 	heard mesh.Time
 	// unheard is the chance that it has missed every ACK since its last packet.
 	unheard float64
+	// fades is set if its signal does. An ACK that is soon repeated then meets the same fade.
+	fades bool
 
 	// The rest is derived from the graph and its last list.
 	graph       *linkstate.Graph
@@ -69,10 +75,16 @@ func (a *acks) heardFrom(from *forwarder.Heard, m *message) *upstream {
 	n := a.f.node
 	u, g := a.upstream(from.Sender), n.env.Links.Graph()
 	u.heard = n.now
+	_, u.fades = receipt.Of(n.env, from.Iface).Forecast(u.id, n.now)
 	if u.graph == g && u.list == m.list && u.rate == from.Rate {
 		return u
 	}
 	u.graph, u.list, u.rate, u.back = g, m.list, from.Rate, n.routes.wayTo(u.id, from.Iface)
+	if u.fades && slowAcks == 0 && u.back.Rate.Cost(ackFrameSize) > longestAnswer {
+		u.back = hop.WayTo(n.env, u.id, from.Iface, func(l linkstate.Link) float64 {
+			return hop.AckCost(l, ackFrameSize) * math.Pow(max(1, float64(l.Rate.Cost(ackFrameSize))/float64(longestAnswer)), 8)
+		})
+	}
 	u.self, _ = g.Index(n.env.ID)
 	for i, tag := range m.list.Tags() {
 		u.others[i] = other{tag: tag, has: 0.5, steps: maxSteps / 2}
@@ -201,7 +213,7 @@ func (a *acks) sent(b *wire.Builder) {
 			u.unheard *= 1 - u.graph.Delivery(u.self, u.index, b.Iface, b.Rate)
 		}
 	}
-	if u := a.neediest(unheardAlone); u != nil && a.repeats < maxAckRepeats {
+	if u := a.neediest(unheardAlone); u != nil && a.repeats < maxAckRepeats && (!u.fades || !a.f.clock.bulk || a.repeats < fadeRepeats) {
 		wait := a.spacing
 		if u.back.Iface != b.Iface {
 			wait *= bulkAckSteps // This frame was no use to it, and one of its own may be near.

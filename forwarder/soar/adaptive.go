@@ -149,11 +149,10 @@ func (p *adaptive) answerTurn(f *flowState, from *forwarder.Heard, got arrival, 
 	if f.inherit(got, c.slot); f.sink != nil {
 		c.endsHere = from.Sender.Tag()
 	}
-	_, fades := book.Forecast(from.Sender, p.now)
-	if f.heir.scattered && !fades {
+	if f.heir.scattered && !got.sender.fades {
 		return // Answers from the whole list would only collide, so ACKs wait for the floor.
 	}
-	f.answers.heard(p.now, from, got, turn.until, fades && !from.Unicast)
+	f.answers.heard(p.now, from, got, turn.until)
 	if got.position > 0 {
 		f.expectAnswers(from, got, turn.until)
 	}

@@ -45,17 +45,17 @@ func (a *answers) herald(now mesh.Time, u *upstream, until mesh.Time) {
 }
 
 // heard takes a frame of a turn that lists this node.
-func (a *answers) heard(now mesh.Time, from *forwarder.Heard, got arrival, until mesh.Time, fades bool) {
+func (a *answers) heard(now mesh.Time, from *forwarder.Heard, got arrival, until mesh.Time) {
 	u := got.sender
 	if u.id.Tag() != a.to || now.Sub(a.until) > got.step {
 		// The herald was missed, or there was none.
-		if a.last = now; got.position == u.main && u.shields && fades {
+		if a.last = now; got.position == u.main && u.shields && u.fades {
 			a.last = 0
 		}
 	}
 	a.iface, a.rate, a.to, a.until, a.spacing = u.back.Iface, u.sturdy, u.id.Tag(), until, 0
 	a.after = got.turnaround/2 + time.Duration(got.position)*u.back.Rate.Cost(ackFrameSize)
-	if got.position <= u.main && fades {
+	if got.position <= u.main && u.fades {
 		a.spacing = answerSpacing(from.Rate)
 	}
 	if !a.heralded {
