@@ -9,6 +9,7 @@ import (
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/candidates"
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/internal/fading"
 	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
@@ -20,8 +21,6 @@ const (
 	// An ACK gets frames of its own until a sender has missed it with at most this
 	// chance, and rides on other frames until the second.
 	unheardAlone, unheardRiding = 0.3, 0.01
-	fadeRepeats                 = 1
-	slowAcks                    = 0
 	maxAckRepeats               = 3
 	// A bulk flow's destination answers at once after this many packets.
 	ackBatch = 4
@@ -37,7 +36,8 @@ type upstream struct {
 	// unheard is the chance that it has missed every ACK since its last packet.
 	unheard float64
 	// fades is set if its signal does. An ACK that is soon repeated then meets the same fade.
-	fades bool
+	fades  bool
+	signal fading.Forecast
 
 	// The rest is derived from the graph and its last list.
 	graph       *linkstate.Graph
@@ -75,12 +75,12 @@ func (a *acks) heardFrom(from *forwarder.Heard, m *message) *upstream {
 	n := a.f.node
 	u, g := a.upstream(from.Sender), n.env.Links.Graph()
 	u.heard = n.now
-	_, u.fades = receipt.Of(n.env, from.Iface).Forecast(u.id, n.now)
+	u.signal, u.fades = receipt.Of(n.env, from.Iface).Forecast(u.id, n.now)
 	if u.graph == g && u.list == m.list && u.rate == from.Rate {
 		return u
 	}
 	u.graph, u.list, u.rate, u.back = g, m.list, from.Rate, n.routes.wayTo(u.id, from.Iface)
-	if u.fades && slowAcks == 0 && u.back.Rate.Cost(ackFrameSize) > longestAnswer {
+	if u.fades && u.back.Rate.Cost(ackFrameSize) > longestAnswer {
 		u.back = hop.WayTo(n.env, u.id, from.Iface, func(l linkstate.Link) float64 {
 			return hop.AckCost(l, ackFrameSize) * math.Pow(max(1, float64(l.Rate.Cost(ackFrameSize))/float64(longestAnswer)), 8)
 		})
@@ -213,7 +213,7 @@ func (a *acks) sent(b *wire.Builder) {
 			u.unheard *= 1 - u.graph.Delivery(u.self, u.index, b.Iface, b.Rate)
 		}
 	}
-	if u := a.neediest(unheardAlone); u != nil && a.repeats < maxAckRepeats && (!u.fades || !a.f.clock.bulk || a.repeats < fadeRepeats) {
+	if u := a.neediest(unheardAlone); u != nil && a.repeats < maxAckRepeats && (!u.fades || !a.f.clock.bulk || a.repeats == 0) {
 		wait := a.spacing
 		if u.back.Iface != b.Iface {
 			wait *= bulkAckSteps // This frame was no use to it, and one of its own may be near.

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/soarmesh/soarmesh/forwarder"
+	"github.com/soarmesh/soarmesh/internal/fading"
 	"github.com/soarmesh/soarmesh/linkstate"
 	"github.com/soarmesh/soarmesh/mesh"
 )
@@ -17,6 +18,9 @@ const (
 	// Answers in a turn are this far apart, or answerFrames full frames if that is longer.
 	answerInterval = 10 * time.Millisecond
 	answerFrames   = 8
+	// They are ampleSpacing times as far apart while the fastest rate has this much signal to spare.
+	ampleMargin  = 1.5
+	ampleSpacing = 3
 	// A herald or an answer goes at the sturdiest rate at which it takes at most this long.
 	longestAnswer = 350 * time.Microsecond
 )
@@ -49,7 +53,7 @@ func (a *answers) heard(now mesh.Time, from *forwarder.Heard, got arrival, until
 	u := got.sender
 	if u.id.Tag() != a.to || now.Sub(a.until) > got.step {
 		// The herald was missed, or there was none.
-		if a.last = now; got.position == u.main && u.shields && u.fades {
+		if a.last = now; got.position == u.main && u.shields && u.fades && !fading.IsFastest(from.Rate) {
 			a.last = 0
 		}
 	}
@@ -57,6 +61,9 @@ func (a *answers) heard(now mesh.Time, from *forwarder.Heard, got arrival, until
 	a.after = got.turnaround/2 + time.Duration(got.position)*u.back.Rate.Cost(ackFrameSize)
 	if got.position <= u.main && u.fades {
 		a.spacing = answerSpacing(from.Rate)
+	}
+	if got.position == u.main && fading.IsFastest(from.Rate) && u.signal.Margin > fading.Need(from.Rate)+ampleMargin {
+		a.spacing *= ampleSpacing
 	}
 	if !a.heralded {
 		a.schedule(now)

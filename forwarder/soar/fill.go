@@ -6,6 +6,7 @@ import (
 
 	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/forwarder/internal/hop"
+	"github.com/soarmesh/soarmesh/internal/fading"
 	"github.com/soarmesh/soarmesh/mesh"
 	"github.com/soarmesh/soarmesh/wire"
 )
@@ -125,7 +126,7 @@ func (p *adaptive) repairs(f *flowState) bool {
 // unanswered reports whether the turn's frames seem all to collide, or to fade.
 func (p *adaptive) unanswered(f *flowState, b *wire.Builder) bool {
 	silence := p.now.Sub(max(f.wave.began, f.timers.answered)) - f.turnaround()
-	return b.Uncounted && f.route.answers && p.inTurn(f) && float64(silence) > missedAnswers*float64(answerSpacing(b.Rate))
+	return b.Uncounted && !fading.IsFastest(b.Rate) && f.route.answers && p.inTurn(f) && float64(silence) > missedAnswers*float64(answerSpacing(b.Rate))
 }
 
 // herald opens a long turn with a short frame that more nodes hear, if some might disturb it.

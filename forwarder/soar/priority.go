@@ -21,7 +21,7 @@ func (f *flowState) expectAnswers(from *forwarder.Heard, got arrival, until mesh
 	}
 	at := now
 	if taken >= acceptedOdds {
-		if unheard > acceptedOdds || f.answers.spacing == 0 {
+		if unheard > acceptedOdds || !u.fades || got.position > u.main {
 			return
 		}
 		atEnd := until.Add(got.turnaround + time.Duration(got.position+1)*u.sturdy.Cost(ackFrameSize))

@@ -80,7 +80,7 @@ func TestTheEdgeIsTheLeastSignalThatHasBeenEnough(t *testing.T) {
 	for i, signal := range []wire.Signal{-60, -82, -70, -82, -82, -82, -82, -82, -82, -50} {
 		r.Add(mesh.Time(i), wire.Reception{Rate: mesh.Rate24, Signal: signal}, 1500)
 	}
-	if want := -82 - DB(mesh.Rate24.Margin()); math.Abs(r.edge-want) > 0.5 {
+	if want := -82 - Need(mesh.Rate24); math.Abs(r.edge-want) > 0.5 {
 		t.Errorf("got %.1f, want %.1f", r.edge, want)
 	}
 }
@@ -89,7 +89,7 @@ func TestTheModelLearnsWhatARateNeedsAmongCollisions(t *testing.T) {
 	rate := mesh.MCS(3)
 	for _, c := range []struct{ extra, collisions float64 }{{0, 0}, {4, 0}, {0, 0.3}, {4, 0.3}} {
 		var m Model
-		rng, need := rand.New(rand.NewPCG(3, 4)), DB(rate.Margin())+c.extra
+		rng, need := rand.New(rand.NewPCG(3, 4)), Need(rate)+c.extra
 		for range 20_000 {
 			f := Forecast{Margin: need + 10*rng.Float64() - 1, Error: 1.5}
 			m.Learn(rate, m.Chance(f, rate), f.Margin+f.Error*rng.NormFloat64() > need && rng.Float64() > c.collisions)

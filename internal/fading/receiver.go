@@ -23,7 +23,7 @@ type Receiver struct {
 
 // Add takes a frame, and returns its margin over the edge.
 func (r *Receiver) Add(now mesh.Time, rx wire.Reception, size int) DB {
-	enough := DB(rx.Signal) - DB(rx.Rate.Margin())
+	enough := DB(rx.Signal) - Need(rx.Rate)
 	if size < shortFrame {
 		enough += shortGain
 	}

@@ -22,7 +22,7 @@ func (k *Book) measure(now mesh.Time, p *peer, rx wire.Reception, size int) {
 	if p.margin = unknownMargin; rx.Signal != 0 {
 		margin := k.receiver.Add(now, rx, size)
 		p.margin = int8(min(max(math.Round(margin*marginsPerDB), unknownMargin+1), math.MaxInt8))
-		p.track.Add(now, rx.Signal, margin-fading.DB(rx.Rate.Margin()), rx.Rate.Margin() <= 0)
+		p.track.Add(now, rx.Signal, margin-fading.Need(rx.Rate), rx.Rate.Margin() <= 0)
 	}
 }
 
