@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/soarmesh/soarmesh/forwarder"
 	"github.com/soarmesh/soarmesh/internal/fading"
 	"github.com/soarmesh/soarmesh/internal/receipt"
 	"github.com/soarmesh/soarmesh/linkstate"
@@ -19,13 +20,12 @@ const (
 	choiceLasts = 2 * time.Millisecond
 	// A frame is on the air about this long after it is written, besides the turnaround.
 	cardDelay = 2 * time.Millisecond
-	// A loss wastes this much beyond its own frame: little within a turn, and the wait for a
-	// repair in its last tailFrames or outside one.
-	lossInTurn = 150 * time.Microsecond
-	lossAlone  = 2 * time.Millisecond
-	tailFrames = 3
+	// A loss wastes half a frame more within a turn. Among a turn's last tailPackets, or
+	// outside one, it wastes the wait for a repair.
+	lossAlone   = 4 * time.Millisecond
+	tailPackets = 6
 	// A short frame goes outside turns, and so beside hidden ones. It keeps this much in hand.
-	shortMargin = 3
+	shortMargin = 5
 	// Each try in vain since anything got through counts as this much less signal.
 	vainMargin = 1.5
 	// Signals make the hops beyond a candidate cheaper than link state has them.
@@ -92,8 +92,8 @@ func (f *flowState) nextErrand(triesInFade int) errand {
 		e.size, e.margin = 2*ackFrameSize, e.margin+shortMargin
 	case bytes < mtu/2:
 		e.size, e.margin = mtu/2, e.margin+shortMargin
-	case f.clock.bulk && bytes > tailFrames*mtu:
-		e.size, e.loss = max(f.route.frameLimit, mtu), lossInTurn
+	case f.clock.bulk && bytes > tailPackets*mtu:
+		e.size, e.loss = max(f.route.frameLimit, mtu), forwarder.FrameCost(f.route.plan.Rate)/2
 	}
 	return e
 }
