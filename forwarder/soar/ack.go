@@ -76,6 +76,7 @@ func (a *acks) heardFrom(from *forwarder.Heard, m *message) *upstream {
 	u, g := a.upstream(from.Sender), n.env.Links.Graph()
 	u.heard = n.now
 	u.signal, u.fades = receipt.Of(n.env, from.Iface).Forecast(u.id, n.now)
+	u.fades = u.fades && !from.Unicast // The card then chooses the rate.
 	if u.graph == g && u.list == m.list && u.rate == from.Rate {
 		return u
 	}
