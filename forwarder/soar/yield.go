@@ -18,7 +18,7 @@ const (
 	waitUnit  = 50 * time.Millisecond
 	maxWait   = (1<<(8-waitShift) - 1) * waitUnit
 	// usualWait is that of a few turns, which starves nobody.
-	usualWait = 250 * time.Millisecond
+	usualWait = 200 * time.Millisecond
 	// A starved node is seldom heard, so its word fades slowly.
 	yieldMemory = 5 * time.Second
 	// However long others wait, a source keeps one part in leastShare of the channel.
