@@ -37,8 +37,9 @@ type held struct {
 	long   bool
 	// unicast is set if its latest try was one, and acked if that got a MAC ACK.
 	unicast, acked bool
-	// taker is the relay that has taken it over, if this is a copy.
-	taker mesh.NodeID
+	// taker is the relay that has taken it over, if this is a copy, and lastCopy is then its last try.
+	taker    mesh.NodeID
+	lastCopy int
 	// chance is that of its latest try, if signals gave one.
 	chance float32
 
@@ -71,6 +72,8 @@ func (h *held) size() int {
 func (f *flowState) spent(h *held) bool {
 	if h.notice.active {
 		return h.tries >= h.notice.lastTry
+	} else if h.taker != 0 {
+		return h.tries >= h.lastCopy
 	}
 	return h.tries > f.route.retries && (!f.clock.bulk || h.expires.Sub(f.node.now) < maxHeld-leastHeldBulk)
 }
@@ -144,7 +147,7 @@ func (f *flowState) dropIf(match func(*held) bool) {
 
 // giveUp drops a packet, and reports false if a notice stays in its place.
 func (f *flowState) giveUp(h *held) (gone bool) {
-	if len(h.packet.Data) > 0 {
+	if len(h.packet.Data) > 0 && h.taker == 0 {
 		if !flow.IsTail(h.packet.Data) {
 			f.Drop(forwarder.DropRetries, 1)
 		}

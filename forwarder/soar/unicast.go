@@ -33,6 +33,8 @@ const (
 	copyLife = time.Second
 	// It sends the copy if that relay is not heard for this long, which is more than a wave takes.
 	recallAfter = 100 * time.Millisecond
+	// A node that has had the packet takes no copy, and may never acknowledge one.
+	copyTries = 4
 )
 
 // plannedHop is how one node is expected to send a turn.
@@ -174,7 +176,7 @@ func (u *unicast) judge(f *flowState, h *held, frame forwarder.SentFrame) {
 
 // keep takes a packet that a relay has acknowledged, if it is worth a copy.
 func (u *unicast) keep(f *flowState, h *held, m *message, from mesh.NodeID) bool {
-	if !h.unicast && (h.tries == 0 || f.route == nil || f.route.unicast == nil || !f.clock.bulk) || m.rank == 0 || h.seq < m.base {
+	if !h.unicast && (f.route == nil || f.route.unicast == nil || !f.clock.bulk) || m.rank == 0 || h.seq < m.base {
 		return false
 	}
 	if h.taker = from; h.unicast {
@@ -202,7 +204,7 @@ func (u *unicast) recall(f *flowState) {
 		return
 	}
 	for _, h := range u.copies {
-		h.inCard, h.awaited, h.due = false, 0, f.now()
+		h.inCard, h.awaited, h.due, h.lastCopy = false, 0, f.now(), h.tries+copyTries
 	}
 	f.held, u.copies, u.check = append(f.held, u.copies...), u.copies[:0], mesh.Never
 	slices.SortFunc(f.held, func(a, b *held) int { return cmp.Compare(a.seq, b.seq) })

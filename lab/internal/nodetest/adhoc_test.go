@@ -195,7 +195,7 @@ func TestSilencingARelayLeavesAShortGapInAUnicastFlow(t *testing.T) {
 		s.Measure()
 		s.Run(100 * time.Millisecond)
 		s.Silence(relay, true)
-		s.Run(500 * time.Millisecond)
+		s.Run(800 * time.Millisecond)
 		gap := flow.Result().LongestGapMs
 		t.Logf("seed %d: the longest gap is %.0f ms", seed, gap)
 		if must(t, s.Finish().Faults.Err()); gap > 250 {

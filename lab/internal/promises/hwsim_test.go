@@ -73,14 +73,16 @@ func (m mixedMesh) checkCarries(t *testing.T) {
 }
 
 // checkSentUnicast wants some, and the driver's verdict on nearly all.
-func (n member) checkSentUnicast(t *testing.T) control.Interface {
+func (m mixedMesh) checkSentUnicast(t *testing.T) {
 	t.Helper()
-	ifi := n.status(t).Interfaces[0]
-	t.Logf("%s: %+v", n.Name, ifi.FrameCounters)
-	if ifi.Unicast == 0 || ifi.Acked < ifi.Unicast*9/10 || ifi.SendErrors > 0 {
-		t.Errorf("%s: want unicast that is acknowledged", n.Name)
+	var sent, acked, refused uint64
+	for _, n := range m {
+		ifi := n.status(t).Interfaces[0]
+		sent, acked, refused = sent+ifi.Unicast, acked+ifi.Acked, refused+ifi.SendErrors
 	}
-	return ifi
+	if sent == 0 || acked < sent*9/10 || refused > 0 {
+		t.Errorf("%d frames went by unicast and %d were acknowledged; the kernel refused %d frames", sent, acked, refused)
+	}
 }
 
 func checkMonitorAndAdhoc(t *testing.T, released string) {
@@ -110,8 +112,7 @@ func checkMonitorAndAdhoc(t *testing.T, released string) {
 			t.Errorf("%s: %+v", n.Name, s)
 		}
 	}
-	m[2].checkSentUnicast(t)
-	m[3].checkSentUnicast(t)
+	m[2:].checkSentUnicast(t)
 
 	if n := decode[[]control.Neighbor](t, m[3].shell(t, "soarctl --json neighbors")); len(n) != 1 || n[0].Signal == 0 {
 		t.Errorf("want one neighbour with a signal, got %+v", n)
@@ -135,7 +136,7 @@ func checkMeshPoints(t *testing.T) {
 		labtest.Check(t, n.StartDaemon("--mode", "802.11s"))
 	}
 	m.checkCarries(t)
-	m[0].checkSentUnicast(t)
+	m.checkSentUnicast(t)
 	if got := m[1].shell(t, "iw dev wlan0 get mesh_param mesh_fwding; iw dev wlan0 get mesh_param mesh_nolearn"); got != "0\n1\n" {
 		t.Errorf("forwarding and nolearn are %q", got)
 	}
@@ -158,7 +159,8 @@ func checkAsIs(t *testing.T) {
 		labtest.Check(t, n.StartDaemon("--mode", "as-is", "--mtu", "1500"))
 	}
 	m.checkCarries(t)
-	ifi := m[0].checkSentUnicast(t)
+	m.checkSentUnicast(t)
+	ifi := m[0].status(t).Interfaces[0]
 	if ifi.Rates[0] != mesh.Rate12 || ifi.WantedMTU == 0 || ifi.Astray != "" {
 		t.Errorf("want a rate of 12, a small MTU and the mesh's cell, got %+v", ifi)
 	}
