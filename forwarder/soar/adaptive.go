@@ -134,7 +134,7 @@ func (p *adaptive) followTurn(f *flowState, from *forwarder.Heard, m *message, t
 	case f.mayMend():
 		// Its heir is waiting, so this node need not stand back.
 		c := p.turns.channel(from.Iface)
-		c.resume = min(c.resume, p.now)
+		c.resume, c.stoodBack = min(c.resume, p.now), 0
 	}
 }
 

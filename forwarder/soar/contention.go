@@ -32,8 +32,8 @@ type contention struct {
 	backoffSlots float64
 	// gap is the wait after the latest claim.
 	gap time.Duration
-	// Nothing begins before resume, and no turn before denied.
-	resume, denied mesh.Time
+	// Nothing begins before resume, and no turn before denied or stoodBack.
+	resume, denied, stoodBack mesh.Time
 	// endsHere is the last node whose turn was for this one as its destination.
 	endsHere mesh.Tag
 	// stranger is when a turn was last heard in a flow that this node has no part in.
@@ -57,9 +57,9 @@ func (c *channel) opens(h *heir) mesh.Time {
 	case h == nil:
 		return max(c.resume, last.until.Add(c.oneWay+c.gap+shortSlots*c.slot))
 	case h.of == last.holder:
-		return max(c.resume, c.denied, last.until.Add(h.wait))
+		return max(c.resume, c.denied, c.stoodBack, last.until.Add(h.wait))
 	default:
-		return max(c.resume, c.denied, last.until.Add(c.gap))
+		return max(c.resume, c.denied, c.stoodBack, last.until.Add(c.gap))
 	}
 }
 
@@ -157,7 +157,7 @@ func (t *turns) backoff(c *channel) time.Duration {
 func (t *turns) standBack(c *channel, rate mesh.Rate) {
 	if t.now.Sub(c.floor.last().until) < rivalMemory {
 		wait := 2*c.oneWay + max(2*slotFrame, forwarder.FrameCost(rate)*5/4)
-		c.resume = max(c.resume, t.now.Add(wait+t.backoff(c)))
+		c.stoodBack = t.now.Add(wait + t.backoff(c))
 	}
 }
 

@@ -148,7 +148,7 @@ func (p *adaptive) beginAnswer(f *flowState, b *wire.Builder) bool {
 	if a := &f.answers; a.due > p.now || a.iface != b.Iface || !p.turns.idle(b.Iface) {
 		return false
 	}
-	b.Rate = f.answers.rate
+	b.Rate = p.rateForRiders(b.Iface, f.answers.rate)
 	f.acks.repeats++
 	p.turns.pass(b, ackFrameSize, true)
 	return p.frame.addGrant(f, b, p.turns.grant(f))
@@ -183,6 +183,18 @@ func (p *adaptive) Piggyback(_ mesh.Time, b *wire.Builder) {
 		}
 	}
 	p.frame.end(b, p.flows.Active(), func(f *flowState) bool { return f.report.isNew() || f.acks.worthRiding() })
+}
+
+// rateForRiders returns an answer's rate, or a sturdier one at which a few bytes of another flow can ride on it.
+func (p *adaptive) rateForRiders(iface mesh.Iface, rate mesh.Rate) mesh.Rate {
+	for _, f := range p.flows.Active() {
+		if p.hasData(f, iface) && f.readyBytes() <= fewBytes {
+			if own := f.nextRate().rate; own.Margin() < rate.Margin() && own.Cost(ackFrameSize) <= longestAnswer {
+				rate = own
+			}
+		}
+	}
+	return rate
 }
 
 // rides reports whether a flow's packets may go in a frame that another began. A few
