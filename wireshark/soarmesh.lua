@@ -112,17 +112,19 @@ end
 -- Fields.
 
 local types = {
-	"probe", "challenge", "answer", "update", "digests", "summary", "padding",
+	"probe", "challenge", "answer", "update", "digests", "summary", "padding", "receipts",
 	[12] = "mark", [13] = "mark's report",
 	[32] = "survey",
 	[64] = "soar", [65] = "soar-paper", [66] = "srcr", [67] = "more", [68] = "exor", [69] = "exor-slotted", [70] = "prior",
 	[71] = "morp", [72] = "multicast more", [73] = "flood",
 	[224] = "etx-unicast", [225] = "aodv", [226] = "lfbl", [227] = "ssr", [228] = "odmrp", [229] = "admr",
 }
-local kinds = { "identity", "name", "position", "address", "prefix", "group", "link", "heard as", "challenge", [16] = "cable" }
+local kinds = { "identity", "name", "position", "address", "prefix", "group", "link", "heard as", "challenge", "abilities", [16] = "cable" }
 local rates = { [255] = "wired" }
 for _, half in ipairs({ 2, 4, 11, 22, 12, 18, 24, 36, 48, 72, 96, 108 }) do rates[half] = ("%g Mb/s"):format(half / 2) end
 for mcs = 0, 31 do rates[128 + mcs], rates[160 + mcs] = "MCS " .. mcs, "MCS " .. mcs .. ", 40 MHz" end
+for place, half in ipairs({ 12, 18, 24, 36, 48, 72, 96, 108 }) do rates[191 + place] = rates[half] .. ", in no tally" end
+for code = 200, 254 do rates[code] = rates[code - 72] .. ", in no tally" end
 
 local fields, sizes, registered = {}, {}, {}
 local widths = { uint8 = 1, uint16 = 2, uint32 = 4, uint64 = 8, ether = 6, ipv4 = 4, ipv6 = 16, double = 8 }
@@ -156,6 +158,9 @@ define("double", "field.x", "Metres east"); define("double", "field.y", "Metres 
 define("ipv4", "field.ipv4", "Address"); define("ipv6", "field.ipv6", "Address"); define("uint8", "field.bits", "Prefix length")
 define("ether", "link.sender", "Sender"); define("uint8", "link.interface", "Its interface"); define("uint8", "link.rate", "Rate", DEC, rates)
 define("uint8", "link.delivery", "Delivery, in 255ths"); define("uint8", "link.heard_as", "Heard as", DEC, rates)
+define("uint16", "receipt.for", "For", HEX); define("uint8", "receipt.interface", "Its interface, and flags", HEX)
+define("uint16", "receipt.counter", "Frame heard"); define("uint16", "receipt.held", "Heard ago, in 16 µs")
+define("uint8", "receipt.margin", "Margin, in signed half decibels")
 
 define("uint8", "soar.flags", "Flags", HEX); define("uint32", "soar.flow", "Flow", HEX); define("uint32", "soar.rank", "Rank")
 define("uint16", "soar.wait", "Kept waiting, in ms")
@@ -165,6 +170,7 @@ define("ether", "soar.source", "Source"); define("ether", "soar.destination", "D
 define("uint16", "soar.report_to", "Report to", HEX); define("uint32", "soar.total", "Total reported")
 define("uint32", "soar.data_rank", "Rank of the packets"); define("uint16", "soar.boot", "Boot tag", HEX); define("uint8", "soar.selector", "Selector")
 define("uint8", "soar.candidates", "Candidates"); define("uint16", "soar.candidate", "Candidate", HEX); define("uint8", "soar.more", "More to come")
+define("uint16", "soar.holder", "Turn of", HEX); define("uint16", "soar.left", "Time left, in 50 µs; denied from 32768")
 define("uint8", "soar.offset", "Offset from the base"); define("uint16", "soar.packet_length", "Packet length")
 proto.fields = registered
 
@@ -282,6 +288,7 @@ local decoders = {
 		r:take("buckets", math.ceil(2 ^ r:take("bucket_bits") / 8))
 		while r:left() > 0 do heading(r) end
 	end,
+	[8] = function(r) r:repeated("receipt.for", "receipt.interface", "receipt.counter", "receipt.held", "receipt.margin") end,
 }
 
 local function soar(r, packets)
@@ -294,7 +301,10 @@ local function soar(r, packets)
 	if band(flags, 3) ~= 0 then r:all("soar.source", "soar.destination") end
 	if band(flags, 2) ~= 0 then r:all("soar.report_to", "soar.total") end
 	if band(flags, 4) ~= 0 then r:take("soar.data_rank") end
-	if band(flags, 1) == 0 then return r.tree:append_text(" (ACK)") end
+	if band(flags, 1) == 0 then
+		if r:left() >= 4 then r:all("soar.holder", "soar.left") end
+		return r.tree:append_text(" (ACK)")
+	end
 	r:all("soar.boot", "soar.selector")
 	for _ = 1, r:take("soar.candidates") do r:take("soar.candidate") end
 	r:take("soar.more")

@@ -161,7 +161,7 @@ func TestOddFrames(t *testing.T) {
 	for size := 33; size < len(good); size++ {
 		add(good[:size], 0, "Malformed or cut short\t")
 	}
-	for _, kind := range []byte{1, 2, 3, 4, 5, 6, 64} {
+	for _, kind := range []byte{1, 2, 3, 4, 5, 6, 8, 64} {
 		for size := range byte(60) {
 			for _, fill := range []byte{0, 1, 5, 0xff} {
 				add(seal("hill", append([]byte{kind, 0, size}, bytes.Repeat([]byte{fill}, int(size))...)...), 0, "Frame 9: ")
