@@ -27,14 +27,17 @@ func startMonitors(t *testing.T, lab *live.Lab) *live.Lab {
 // checkCard runs 802.11s along the street, whose nodes two hops apart are often hidden.
 func checkCard(t *testing.T) {
 	lab := labtest.Start(t, "street", live.Config{Bare: true})
-	var lastEnd, closestBeacons, lastBeacon time.Duration = 0, time.Hour, -time.Hour
-	joined := 0
+	var lastEnd, lastBeacon time.Duration = 0, -time.Hour
+	joined, beacons, bunched := 0, 0, 0
 	stop := lab.Watch(func(x live.Transmission) {
 		if _, ht := x.Rate.MCS(); ht && x.At == lastEnd {
 			joined++
 		}
 		if lastEnd = x.At; x.Frame[0] == 0x80 {
-			closestBeacons, lastBeacon = min(closestBeacons, x.At-lastBeacon), x.At
+			if x.At-lastBeacon < 5*time.Millisecond {
+				bunched++
+			}
+			beacons, lastBeacon = beacons+1, x.At
 		}
 	})
 	for _, n := range lab.Nodes {
@@ -46,8 +49,9 @@ ip address add `+n.IPv4.String()+"/24 dev wlan0"))(t)
 	labtest.Check(t, lab.Source.Reach(t.Context(), lab.Destination.IPv4, 30*time.Second))
 	labtest.Must(live.Transfer{From: lab.Source, To: near, Size: 1 << 20}.Run(t.Context()))(t)
 	stop()
-	if joined < 300 || closestBeacons < 5*time.Millisecond {
-		t.Errorf("%d frames were joined to another, and two beacons came within %s", joined, closestBeacons)
+	// Unspread, four beacons in five would follow another at once. Now and then one waits behind aggregates, and does.
+	if joined < 300 || beacons == 0 || 2*bunched >= beacons {
+		t.Errorf("%d frames were joined to another, and %d beacons of %d came within 5 ms of the last", joined, bunched, beacons)
 	}
 	// At 14 dB, 18 Mb/s is sure and 48 hopeless.
 	mac := topology.ID(near.Index).MAC()
