@@ -1,6 +1,7 @@
 package soar
 
 import (
+	"math"
 	"slices"
 	"testing"
 	"time"
@@ -221,4 +222,21 @@ func TestAGrantIsReadAsWrittenAndClamped(t *testing.T) {
 	}
 	r := wire.NewReader([]byte{0, 7, 0x7f, 0xff})
 	want(t, "the longest on the air", readGrant(&r).left, maxClaim)
+}
+
+func TestTheLongerFramesWaitTheMoreOftenANodeDefers(t *testing.T) {
+	frame := forwarder.FrameCost(mesh.Rate6)
+	for waited, share := range map[time.Duration]float64{frame / 10: 0, frame * 6 / 10: 1.0 / 2, 9 * frame: 2.0 / 3} {
+		_, s, _ := direct(t)
+		s.turns().waited.Sample(waited)
+		deferred := 0.0
+		for range 1000 {
+			if s.turns().defers(&wire.Builder{Rate: mesh.Rate6}, true) {
+				deferred++
+			}
+		}
+		if math.Abs(deferred/1000-share) > 0.05 {
+			t.Errorf("after waits of %v, it deferred %v times in 1,000", waited, deferred)
+		}
+	}
 }
