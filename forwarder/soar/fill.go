@@ -55,7 +55,7 @@ func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
 		return p.turns.mayPass(b.Iface) && p.addData(f, f.setRate(b), p.admissible(f), false)
 	case p.now < f.unicast.granted:
 		return false
-	case !p.turns.mayBegin(b.Iface, f.claimant()) || p.waitsForWave(f):
+	case !p.turns.mayBegin(b.Iface, f.claimant(f.readyBytes())) || p.waitsForWave(f):
 		return p.repairs(f) && p.addData(f, f.setRate(b), 0, false)
 	}
 	if f.setRate(b); f.scattered() && p.turns.defers(b, true) {
@@ -75,19 +75,12 @@ func (p *adaptive) beginData(f *flowState, b *wire.Builder) bool {
 	return p.addData(f, b, p.admissible(f), true)
 }
 
-// claimant returns the flow's right to the next turn, or nil if it has too little to need one.
-func (f *flowState) claimant() *heir {
-	if f.readyBytes() <= fewBytes && !f.scattered() {
+// claimant returns the flow's right to the next turn, or nil if so few bytes need none.
+func (f *flowState) claimant(bytes int) *heir {
+	if bytes <= fewBytes && !f.scattered() {
 		return nil
 	}
 	return &f.heir
-}
-
-func (f *flowState) ackClaimant() *heir {
-	if f.scattered() {
-		return &f.heir
-	}
-	return nil
 }
 
 // scattered reports whether the flow's packets come or go by many candidates, and so in no wave.
@@ -163,7 +156,7 @@ func (p *adaptive) beginAck(f *flowState, b *wire.Builder) bool {
 		if reportRate == 0 && !f.report.isNew() {
 			hop.Address(b, f.acks.neediest(0).id)
 		}
-	case f.clock.bulk && (!p.turns.mayBegin(b.Iface, f.ackClaimant()) || f.scattered() && p.turns.defers(b, false)), !f.clock.bulk && !p.turns.mayPass(b.Iface):
+	case f.clock.bulk && (!p.turns.mayBegin(b.Iface, f.claimant(ackFrameSize)) || f.scattered() && p.turns.defers(b, false)), !f.clock.bulk && !p.turns.mayPass(b.Iface):
 		return false
 	default:
 		p.turns.pass(b, ackFrameSize, false)
